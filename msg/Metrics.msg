@@ -1,0 +1,10 @@
+# What a plan predicts or a run measured. SI units unless the name says otherwise.
+float64 time_s
+float64 max_error_um
+float64 rms_error_um
+float64 velocity
+float64 acceleration
+float64 jerk
+float64 force
+uint32 ticks
+uint32 missed_ticks

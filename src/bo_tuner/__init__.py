@@ -1,0 +1,1 @@
+"""Surrogates, acquisition, campaigns, and the tuner node."""

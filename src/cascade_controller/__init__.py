@@ -1,0 +1,1 @@
+"""The control law, the safety supervisor, and the controller node."""

@@ -1,0 +1,3 @@
+from gantry_cli.main import main
+
+main()

@@ -1,0 +1,55 @@
+"""The `gantry` command: finds the subcommand, and turns failures into messages and exit codes."""
+
+import importlib
+import json
+import os
+import signal
+import sys
+
+import click
+
+from gantry_core.errors import GantryError
+
+# Each is `command` in the module of its name. They load on demand, since ROS and the solvers are slow to import.
+COMMANDS = ("demo", "up", "inspect", "plan", "run", "tune", "learn", "identify", "report", "export", "replay")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"gantry_cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.version_option(package_name="gantry_testbed")
+def gantry() -> None:
+    """Make a two-axis gantry trace a part as fast as its limits allow.
+
+    Exit codes: 0 done, 1 the job could not meet its limits or faulted, 2 bad input.
+    """
+
+
+def main() -> None:
+    os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # the nodes share the cores
+        os.environ.setdefault(variable, "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        sys.exit(gantry.main(prog_name="gantry", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        _fail(error.format_message(), 2, shown=True)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("Interrupted.", 130)
+    except GantryError as error:
+        _fail(str(error), error.exit_code)
+
+
+def _fail(message: str, exit_code: int, shown: bool = False) -> None:
+    if not shown:
+        click.echo(f"Error: {message}", err=True)
+    if "--json" in sys.argv:
+        click.echo(json.dumps({"error": message}))
+    sys.exit(exit_code)

@@ -1,0 +1,96 @@
+"""The flags that commands share. Each group reaches the command as one argument."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from gantry_core.config import Tree, load_config, merge, override, read_parameters
+from gantry_core.contours import Source
+from gantry_core.schema import Config
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The configuration that the flags ask for."""
+
+    config: Config  # laid over the reference gantry
+    changes: Tree  # what the flags set, to lay over a running graph's configuration instead
+
+
+@dataclass(frozen=True)
+class RigChoice:
+    kind: str = "sim"
+    realtime: bool = False
+    namespace: str = ""
+
+
+def _group(name: str, build: Callable[..., Any], options: dict[str, Decorator]) -> Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def wrapper(**arguments: Any) -> Any:
+            value = build(**{key: arguments.pop(key) for key in options})
+            return function(**arguments, **{name: value})
+
+        for option in reversed(options.values()):
+            option(wrapper)
+        return wrapper
+
+    return decorate
+
+
+def make_setup(files: tuple[str, ...], tolerance_um: float | None) -> Setup:
+    config, changes = load_config(files), functools.reduce(merge, map(read_parameters, files), Tree())
+    if tolerance_um is not None:
+        tolerance = {"limits.tolerance": tolerance_um / 1e6}
+        config, changes = override(config, tolerance, "--tolerance-um"), merge(changes, tolerance)
+    return Setup(config, changes)
+
+
+setup_options = _group(
+    "setup",
+    make_setup,
+    {
+        "files": click.option(
+            "--config", "files", multiple=True, metavar="FILE", help="A parameter file, or `worn`. Later files win."
+        ),
+        "tolerance_um": click.option("--tolerance-um", type=float, help="Largest contour error [limits.tolerance]."),
+    },
+)
+
+source_options = _group(
+    "source",
+    lambda units, scale, centre, cut_rule, layers: Source(units or "", scale, centre, cut_rule or "", layers),
+    {
+        "units": click.option("--units", type=click.Choice(["mm", "m", "inch"]), help="For a file that declares none."),
+        "scale": click.option("--scale", type=float, default=1.0, help="Scale the part about its origin."),
+        "centre": click.option("--centre", "--center", "centre", is_flag=True, help="Centre the part in the travel."),
+        "cut_rule": click.option(
+            "--cut-rule", type=click.Choice(["z", "spindle", "g0"]), help="What marks cutting in G-code [detected]."
+        ),
+        "layers": click.option("--layer", "layers", multiple=True, metavar="NAME", help="Read only these DXF layers."),
+    },
+)
+
+rig_options = _group(
+    "choice",
+    RigChoice,
+    {
+        "kind": click.option(
+            "--rig",
+            "kind",
+            type=click.Choice(["sim", "in-process", "running"]),
+            default="sim",
+            show_default=True,
+            help="Start private nodes, use no ROS, or join a graph that is up.",
+        ),
+        "realtime": click.option("--realtime", is_flag=True, help="Simulate on the wall clock, not in lock step."),
+        "namespace": click.option("--namespace", default="", help="The namespace of the graph."),
+    },
+)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object on standard output.")

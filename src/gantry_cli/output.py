@@ -1,0 +1,75 @@
+"""What commands print: results on standard output, progress and notes on standard error."""
+
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from gantry_core.job import Job
+from gantry_core.metrics import Metrics
+
+# Markup is off, so that a name with brackets in it stays text.
+_PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False, "soft_wrap": True}
+_messages = Console(stderr=True, **_PLAIN)
+
+
+def note(text: str) -> None:
+    _messages.print(text)
+
+
+def note_job(job: Job) -> None:
+    """Say what was read, and what the reader assumed."""
+    width, height = job.size * 1e3
+    count = f"{len(job.contours)} contour{'s' * (len(job.contours) != 1)}"
+    note(f"{job.name}: {count}, {job.length * 1e3:.1f} mm long, {width:.2f} x {height:.2f} mm")
+    for line in job.notes:
+        note(f"  {line}")
+
+
+def result(as_json: bool, values: Mapping[str, Any], *summary: str | Table) -> None:
+    """Print the summary. With --json it goes to standard error, and `values` to standard output."""
+    console = _messages if as_json else Console(**_PLAIN)
+    for part in summary:
+        console.print(part)
+    if as_json:
+        click.echo(json.dumps(_finite(values)))
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def metrics_table(columns: Mapping[str, Metrics]) -> Table:
+    table = Table("", box=None, pad_edge=False)
+    for title in columns:
+        table.add_column(title, justify="right")
+    for title, name, style in (
+        ("time, s", "time_s", ".4f"),
+        ("peak error, um", "max_error_um", ".1f"),
+        ("rms error, um", "rms_error_um", ".1f"),
+        ("velocity, m/s", "velocity", ".4f"),
+        ("acceleration, m/s²", "acceleration", ".1f"),
+        ("jerk, m/s³", "jerk", ".0f"),
+        ("force, N", "force", ".0f"),
+    ):
+        table.add_row(title, *(format(getattr(metrics, name), style) for metrics in columns.values()))
+    return table
+
+
+@contextmanager
+def progress(title: str) -> Iterator[Callable[[float], None]]:
+    """Show a bar on a terminal, and yield the function that moves it from 0 to 1."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=_messages, transient=True, disable=not _messages.is_terminal) as bar:
+        task = bar.add_task(title, total=1.0)
+        yield lambda share: bar.update(task, completed=share)

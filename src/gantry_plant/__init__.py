@@ -1,0 +1,1 @@
+"""The simulated gantry, identification, and the plant node."""

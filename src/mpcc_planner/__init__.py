@@ -1,0 +1,1 @@
+"""Model predictive contouring control, learning, and the planner node."""

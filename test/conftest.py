@@ -1,0 +1,18 @@
+import os
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import pytest
+
+from gantry_core.config import load_config
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return load_config()
+
+
+@pytest.fixture(scope="session")
+def worn():
+    return load_config(["worn"])
