@@ -1,0 +1,112 @@
+"""How every node starts, reads its parameters, and ends."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any, Literal
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.executors import MultiThreadedExecutor, SingleThreadedExecutor
+from rclpy.experimental import EventsExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
+from threadpoolctl import threadpool_limits
+
+from gantry_core.config import as_tree, flatten, load_config, override, without_simulation
+from gantry_core.errors import GantryError, InputError
+
+LIFELINE = "GANTRY_EXIT_WITH_STDIN"  # set by a parent that holds the other end, so that its death ends the node
+_POLL = 0.1  # s between looks at the signals
+_GRACE = 5.0  # s from a signal until the node is ended, ready or not
+_EXECUTORS: dict[str, Callable[[], Any]] = {
+    "single": SingleThreadedExecutor,
+    "multi": lambda: MultiThreadedExecutor(num_threads=4),
+    "events": EventsExecutor,
+}
+
+
+class ConfiguredNode(Node):
+    """A node whose ROS parameters are laid over the reference gantry and validated, as `config`."""
+
+    def __init__(self, name: str) -> None:
+        # Declaring from the overrides shows misspelt keys, and leaves types to the schema, which takes 25 for 25.0.
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        given = {
+            key: parameter.value
+            for key, parameter in self.get_parameters_by_prefix("").items()
+            if key not in ("use_sim_time", "start_type_description_service") and not key.startswith("qos_overrides.")
+        }
+        self.config = override(load_config(), given, f"the parameters of {name}")
+        tree = as_tree(self.config)
+        if name != "gantry_plant":
+            self.config = without_simulation(self.config)
+            del tree["simulation"]
+        for key in given:
+            self.undeclare_parameter(key)
+        values = [(key, value, ParameterDescriptor(read_only=True)) for key, value in flatten(tree).items()]
+        self.declare_parameters("", values, ignore_override=True)
+
+
+def run_node(make: Callable[[], Node], executor: Literal["single", "multi", "events"] = "single") -> None:
+    """Spin a node until SIGINT or SIGTERM, call its `destroy_node`, and end the process.
+
+    A node with work to finish first defines `wind_down() -> bool`. After a signal it keeps spinning, for a few seconds
+    at most, until that returns True.
+    """
+    os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    threadpool_limits(1)
+    ending = _watch_for_the_end()
+    node, exit_code = None, 0
+    try:
+        _init_ros()
+        node = make()
+        spinner = _EXECUTORS[executor]()
+        spinner.add_node(node)
+        while not (ending() and getattr(node, "wind_down", lambda: True)()):
+            spinner.spin_until_future_complete(Future(), timeout_sec=_POLL)
+    except KeyboardInterrupt:
+        pass
+    except GantryError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        exit_code = error.exit_code
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        if node is not None:
+            node.destroy_node()
+        rclpy.try_shutdown()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(exit_code)  # an ordinary exit would wait for any callback that is still computing in a worker thread
+
+
+def _init_ros() -> None:
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS refused the arguments: {error}") from None
+
+
+def _watch_for_the_end() -> Callable[[], bool]:
+    """Return a test for whether the node should end. A signal lets the callback under way finish."""
+    signalled = False
+
+    def on_signal(*_: object) -> None:
+        nonlocal signalled
+        if not signalled:
+            signalled = True
+            signal.setitimer(signal.ITIMER_REAL, _GRACE)
+
+    def hold_lifeline() -> None:
+        os.read(0, 1)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, on_signal)
+    if os.environ.pop(LIFELINE, ""):
+        threading.Thread(target=hold_lifeline, daemon=True).start()
+    return lambda: signalled
