@@ -1,0 +1,151 @@
+"""Write the runs of a rig without ROS as the bag that the recorder would have made."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from gantry_analysis.bags.messages import encode, header, make, stamp
+from gantry_analysis.bags.view import LiveView
+from gantry_analysis.bags.writer import BagWriter
+from gantry_core.arrays import Array
+from gantry_core.config import as_tree
+from gantry_core.job import Job
+from gantry_core.schema import Config
+from gantry_core.trace import Trace
+
+if TYPE_CHECKING:  # it would bring SciPy into the recorder's process, and a second into its start
+    from gantry_core.plan import Plan
+
+_NOTHING = np.empty(0)
+_FLUSH_TICKS = 20_000
+
+
+class RunBag:
+    """A context manager. Each run is on disk when `add` returns."""
+
+    def __init__(self, folder: Path) -> None:
+        self._writer = BagWriter(Path(folder))
+        self._view = LiveView()
+        self._runs = self._next_ns = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._writer.close()
+
+    def add(self, job: Job, plan: "Plan", trace: Trace, config: Config, label: str = "") -> None:
+        self._runs += 1
+        period_ns = round(trace.period * 1e9)
+        start_ns = max(int(trace.start_ns), self._next_ns)
+        self._next_ns = start_ns + max(len(trace), 1) * period_ns
+        settings = json.dumps({key: value for key, value in as_tree(config).items() if key != "simulation"})
+        if self._runs == 1:
+            self._write("configuration", make("std_msgs/String", data=settings), start_ns)
+        run = make(
+            "gantry_testbed/Run",
+            id=self._runs,
+            label=label,
+            finished=False,
+            job=_job_message(job.name, job.contours),
+            plan=_plan_message(plan),
+            configuration=settings,
+            ticks=0,
+            fault="",
+        )
+        self._write("runs", run, start_ns)
+        self._view.on_run(run)
+        self._write_paths(start_ns)
+        self._write_ticks(plan, trace, config, start_ns, period_ns)
+
+        end_ns = self._next_ns - period_ns
+        run.finished, run.ticks, run.fault, run.configuration = True, len(trace), trace.fault, ""
+        run.job, run.plan = _job_message("", ()), _plan_message(plan, rows=0)
+        self._write("runs", run, end_ns)
+        self._write_paths(end_ns)
+        self._writer.flush()
+
+    def _write_ticks(self, plan: "Plan", trace: Trace, config: Config, start_ns: int, period_ns: int) -> None:
+        position_ref, velocity_ref = (each[: len(trace)] for each in plan.references(max(len(trace) - len(plan), 0)))
+        integral = _integrals(trace, position_ref, velocity_ref, plan, config)
+        position, velocity, force = map(np.ascontiguousarray, (trace.position, trace.velocity, trace.force))
+        joints, estimated, cutting = list(config.driver.joints), bool(plan.velocity_estimated), False
+        for tick in range(len(trace)):
+            now = start_ns + tick * period_ns
+            joint = make(
+                "sensor_msgs/JointState",
+                header=header(now),
+                name=joints,
+                position=position[tick],
+                velocity=_NOTHING if estimated else velocity[tick],
+                effort=_NOTHING,
+            )
+            self._write("joint_states", joint, now)
+            joint.position, joint.velocity, joint.effort = _NOTHING, _NOTHING, force[tick]
+            self._write("joint_commands", joint, now)
+            state = make(
+                "gantry_testbed/ControllerState",
+                stamp=stamp(now),
+                mode="running",
+                fault="",
+                run=self._runs,
+                tick=tick,
+                contour=int(trace.contour[tick]),
+                missed=bool(trace.missed[tick]),
+                velocity_estimated=estimated,
+                latency=float(trace.latency[tick]),
+                position=position[tick],
+                velocity=velocity[tick],
+                position_ref=position_ref[tick],
+                velocity_ref=velocity_ref[tick],
+                integral=integral[tick],
+                force=force[tick],
+            )
+            self._write("controller_state", state, now)
+            self._view.on_state(state)
+            if cutting != (state.contour >= 0 and tick < len(trace) - 1):
+                cutting = not cutting
+                self._write("tool_on", make("std_msgs/Bool", data=cutting), now)
+            if tick % _FLUSH_TICKS == _FLUSH_TICKS - 1:
+                self._writer.flush()
+
+    def _write(self, topic: str, message: Any, now_ns: int) -> None:
+        self._writer.write(topic, encode(message), now_ns)
+
+    def _write_paths(self, now_ns: int) -> None:
+        for topic, data in self._view.changes().items():
+            self._writer.write(topic, data, now_ns)
+
+
+def _integrals(trace: Trace, position_ref: Array, velocity_ref: Array, plan: "Plan", config: Config) -> Array:
+    """Return the integrators before each tick, (n, 2), which a trace keeps for the first tick only."""
+    error = [gains.kp for gains in plan.gains.both] * (position_ref - trace.position) + velocity_ref - trace.velocity
+    steps = trace.period * error * (np.abs(trace.force) < config.limits.force)
+    return np.cumsum(np.vstack([trace.integral, steps]), axis=0)
+
+
+def _pair(table: Array, *names: str) -> dict[str, Array]:
+    return {name: np.ascontiguousarray(table[:, axis]) for axis, name in enumerate(names)}
+
+
+def _job_message(name: str, contours: tuple[Array, ...]) -> Any:
+    starts = np.cumsum([0, *map(len, contours)], dtype=np.uint32)[:-1]
+    points = np.vstack([np.empty((0, 2)), *contours])
+    return make("gantry_testbed/Job", name=name, starts=starts, **_pair(points, "x", "y"))
+
+
+def _plan_message(plan: "Plan", rows: int | None = None) -> Any:
+    gains = {name: np.array([getattr(axis, name) for axis in plan.gains.both], float) for name in ("kp", "kv", "ki")}
+    return make(
+        "gantry_testbed/Plan",
+        period=plan.period,
+        gains=make("gantry_testbed/Gains", **gains),
+        velocity_estimated=bool(plan.velocity_estimated),
+        rig=plan.rig,
+        contour=plan.contour[:rows].astype(np.int32),
+        **_pair(plan.position_ref[:rows], "x_ref", "y_ref"),
+        **_pair(plan.velocity_ref[:rows], "vx_ref", "vy_ref"),
+        **_pair(plan.position[:rows], "x", "y"),
+    )

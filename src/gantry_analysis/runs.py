@@ -1,0 +1,52 @@
+"""A run with all that is needed to judge it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gantry_core.arrays import Array
+from gantry_core.axis import SUBSTEPS
+from gantry_core.job import Job
+from gantry_core.metrics import Assessment, Metrics, assess
+from gantry_core.plan import Plan
+from gantry_core.schema import Config
+from gantry_core.trace import Trace
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Arrays have one row a tick, in SI units. `trace` holds position, velocity, force and latency."""
+
+    number: int  # from 1 within its bag; in a campaign, the trial's
+    label: str
+    job: Job
+    config: Config
+    trace: Trace
+    plan: Plan | None = None  # None where the bag held joint states only
+    dropped: int = 0  # ticks that the controller ran but the bag lacks
+    notes: tuple[str, ...] = ()  # what the reader assumed, filled in or found missing
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        """The load's path and its offset from the contour, between ticks too."""
+        return assess(self.job, self.trace, self.config)
+
+    @property
+    def metrics(self) -> Metrics:
+        return self.assessment.metrics
+
+    @property
+    def time(self) -> Array:
+        return np.arange(len(self.trace)) * self.trace.period
+
+    @property
+    def error(self) -> Array:
+        """The largest contour error from each tick to the next, (n,); NaN while travelling."""
+        errors = np.hypot(*self.assessment.offsets.T)
+        return np.fmax.reduceat(errors, np.arange(len(self.trace)) * SUBSTEPS)
+
+    @property
+    def problems(self) -> list[str]:
+        """A phrase for the fault and for each broken limit. Empty when the part is good."""
+        return [*filter(None, [self.trace.fault]), *self.metrics.broken(self.config.limits)]
