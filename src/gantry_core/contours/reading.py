@@ -1,0 +1,108 @@
+"""What the readers share: the user's choices, the limits, and the notes on what was assumed."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from gantry_core.errors import InputError
+from gantry_core.schema import Limits
+from gantry_core.tables import METRES
+
+MAX_BYTES = 50_000_000
+MAX_LINES = 1_000_000  # of G-code or of a point list
+MAX_POINTS = 2_000_000  # once curves are flattened
+MAX_ELEMENTS = 200_000  # of a drawing, once blocks and clones are expanded
+MAX_NESTING = 100
+_MAX_NOTES = 40
+UNITS = ("mm", "m", "inch")
+CUT_RULES = ("z", "spindle", "g0")
+
+
+@dataclass(frozen=True)
+class Source:
+    """How to read a contour file. Empty fields leave the choice to the file."""
+
+    units: str = ""
+    scale: float = 1.0
+    centre: bool = False
+    cut_rule: str = ""
+    layers: tuple[str, ...] = ()
+
+    def check(self) -> None:
+        for name, value, choices in (("units", self.units, UNITS), ("cut_rule", self.cut_rule, CUT_RULES)):
+            if value and value not in choices:
+                raise InputError(f"`{name}` is `{value}`, but should be one of {', '.join(choices)}.")
+        if not 0 < self.scale < math.inf:
+            raise InputError(f"`scale` is {self.scale:g}, but should be a finite number above 0.")
+        if not all(layer.strip() for layer in self.layers):
+            raise InputError("A layer's name is empty. Name the layer, or leave the filter out.")
+
+
+class Reading:
+    """One file being read. Readers return paths as complex arrays, x + iy, in metres and already scaled."""
+
+    def __init__(self, path: Path, source: Source, limits: Limits) -> None:
+        self.path, self.source = path, source
+        self._deviation = limits.tolerance / 50
+        self._reach = math.hypot(*(high - low for low, high in limits.travel.both))
+        self._points = 0
+        self._notes: Counter[str] = Counter()
+        self._first_lines: dict[str, int] = {}
+        self._skipped: dict[str, Counter[str]] = {}
+
+    def deviation(self, extent: float = 0.0) -> float:
+        """Return how far a chord may leave a curve. One too large ever to run is only measured, so needs less."""
+        return self._deviation if extent <= self._reach else max(self._deviation, 1e-5 * extent)
+
+    def unit(self, declared: float | None, name: str, default: float, default_name: str) -> float:
+        """Return the scaled metres in one of the file's units, and note where that came from."""
+        chosen = self.source.units
+        if declared:
+            overruled = chosen and not math.isclose(METRES[chosen], declared)
+            extra = f" --units {chosen} is ignored; use --scale to resize." if overruled else ""
+            self.note(f"Units: {name}, as the file declares.{extra}")
+        elif chosen:
+            self.note(f"Units: {chosen}, from --units.")
+        else:
+            self.note(f"Units: {default_name} assumed, since the file declares none. --units changes that.")
+        return (declared or METRES.get(chosen, default)) * self.source.scale
+
+    def spend(self, points: float) -> None:
+        """Count points before they are made."""
+        if not math.isfinite(points):
+            raise self.error("a curve's size is not finite, or is absurdly large. Check the file and --scale.")
+        self._points += int(points)
+        if self._points > MAX_POINTS:
+            raise self.error(
+                f"the part needs more than the limit of {MAX_POINTS:,} points. Split it, or check its units."
+            )
+
+    def note(self, text: str, line: int = 0) -> None:
+        """Say something once, however often it happens."""
+        self._notes[text] += 1
+        self._first_lines.setdefault(text, line)
+
+    def skip(self, reason: str, what: str) -> None:
+        """Count something left out, under the reason for it."""
+        self._skipped.setdefault(reason, Counter())[what] += 1
+
+    def notes(self) -> tuple[str, ...]:
+        notes = []
+        for text, count in self._notes.items():
+            more = f" and {count - 1} more" if count > 1 else ""
+            notes.append(f"Line {line}{more}: {text}" if (line := self._first_lines[text]) else text)
+        for reason, counts in self._skipped.items():
+            listed = ", ".join(f"{what} ({count})" for what, count in counts.most_common(20))
+            notes.append(f"{reason}: {listed}{', and others' * (len(counts) > 20)}.")
+        if len(notes) > _MAX_NOTES:
+            notes[_MAX_NOTES:] = [f"{len(notes) - _MAX_NOTES} further notes are not shown."]
+        return tuple(map(_printable, notes))
+
+    def error(self, problem: str, line: int = 0) -> InputError:
+        return InputError(_printable(f"{self.path}{f', line {line}' if line else ''}: {problem}"))
+
+
+def _printable(text: str) -> str:
+    """Names from a file must not reach a terminal as control codes."""
+    return "".join(character if character.isprintable() else "?" for character in text)
