@@ -16,7 +16,7 @@ TAPS = 5  # control points that shape one tick
 
 
 def dynamics(model: AxisModel) -> tuple[Array, Array]:
-    """Return A (4, 4) and B (4,) of the paper's equation 1. States: motor position, velocity, load position, velocity."""
+    """Return A (4, 4) and B (4,) of equation 1. States: motor position and velocity, load position and velocity."""
     m1, m2, k, c = model.m1, model.m2, model.k, model.c
     a = [
         [0, 1, 0, 0],

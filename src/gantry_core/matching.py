@@ -8,7 +8,7 @@ from gantry_core.job import arc_length, point_at
 
 WINDOW = 2e-3  # m; a sample is matched this close, along the contour, to the previous match
 _SPACING = WINDOW / 20
-_NEIGHBOURS = 4
+_NEIGHBOURS = 6
 
 
 def subdivide(points: Array, spacing: float) -> Array:
@@ -26,6 +26,8 @@ class _Polyline:
         self.arc = arc_length(self.points)
         self._corners = self.points[:, 0] + 1j * self.points[:, 1]
         self._edges = np.diff(self._corners)
+        self._middles = (self.points[1:] + self.points[:-1]) / 2
+        self._sizes = np.searchsorted(_SPACING / np.array([64, 16, 4]), np.abs(self._edges))
 
     def between(self, low: float, high: float) -> tuple[int, int]:
         """Return the range of segments that start between two distances along the polyline."""
@@ -34,11 +36,15 @@ class _Polyline:
 
     def near(self, path: Array, first: int, last: int) -> Array:
         """Return for each sample the few segments of a range that can be the nearest, (n, m)."""
-        if last - first <= 2 * _NEIGHBOURS or len(path) * (last - first) < 4000:
+        if last - first <= _NEIGHBOURS or len(path) * (last - first) < 4000:
             return np.broadcast_to(np.arange(first, last), (len(path), last - first))
-        tree = cKDTree(self.points[first : last + 1], balanced_tree=False)
-        vertices = first + tree.query(path, _NEIGHBOURS)[1]
-        return np.hstack([vertices - 1, vertices]).clip(first, last - 1)
+        # Short segments would crowd out a long one that passes closer, so each size is searched by itself.
+        found = []
+        for size in np.unique(self._sizes[first:last]):
+            segments = first + np.flatnonzero(self._sizes[first:last] == size)
+            tree = cKDTree(self._middles[segments], balanced_tree=False, compact_nodes=False)
+            found.append(segments[tree.query(path, min(_NEIGHBOURS, len(segments)))[1]].reshape(len(path), -1))
+        return np.hstack(found)
 
     def nearest(self, path: Array, segments: Array) -> tuple[Array, Array]:
         """Return each sample's offset (complex) from the nearest of its segments, and that segment."""
@@ -55,43 +61,37 @@ class _Polyline:
 def contour_offsets(contour: Array, path: Array) -> Array:
     """Return the vector (n, 2) from the reached stretch of contour to each sample of `path`. Its length is the error.
 
-    Matching is sequential by definition. Batches are matched freely instead, and cut short at the first match that
-    jumps further than the window, which gives the same result.
+    Matching is sequential by definition: a sample's window depends on the match before. Batches are matched freely
+    instead, and cut short at the first match outside its window, which gives the same result.
     """
     line, travelled = _Polyline(contour), arc_length(path)
     offsets = np.empty(len(path), complex)
-    done, reached, batch = 0, 0.0, 512
+    done, batch = 0, 512
+    reached = furthest = surely = 0.0
     while done < len(path):
         samples = path[done : done + batch]
-        ahead = travelled[done + len(samples) - 1] - travelled[done]
-        first, last = line.between(reached - WINDOW, reached + ahead + WINDOW)
+        moved = 1.05 * (travelled[done : done + batch] - travelled[max(done - 1, 0)])
+        first, last = line.between(surely - WINDOW, 2 * furthest - reached + moved[-1] - moved[0] + WINDOW)
         found, segments = line.nearest(samples, line.near(samples, first, last))
-        arcs = line.arc[segments]
-        jumps = np.flatnonzero(np.abs(np.diff(arcs, prepend=reached)) > WINDOW + 1e-12)
-        good = int(jumps[0]) if len(jumps) else len(samples)
+        # Where two branches lie within the error of each other, the match may follow the wrong one. If that leads
+        # backwards, the window reaches as far forwards. If it leaps ahead, the window trails at the load's own speed.
+        arcs = np.r_[reached, line.arc[segments]]
+        furthests = np.maximum.accumulate(np.r_[furthest, arcs[1:]])
+        surelys = np.minimum.accumulate(np.r_[surely, arcs[1:] - moved]) + np.r_[0, moved]
+        outside = (arcs[1:] < (surelys - WINDOW - 1e-9)[:-1]) | (arcs[1:] > (2 * furthests - arcs + WINDOW + 1e-9)[:-1])
+        good = int(outside.argmax()) if outside.any() else len(samples)
         offsets[done : done + good] = found[:good]
-        done, reached = done + good, arcs[good - 1] if good else reached
-        batch = max(batch // 4, 1) if len(jumps) else min(batch * 2, 4096)
+        done, reached, furthest, surely = done + good, arcs[good], furthests[good], surelys[good]
+        batch = max(batch // 4, 1) if outside.any() else min(batch * 2, 4096)
     return np.column_stack([offsets.real, offsets.imag])
 
 
 def largest_gap(contour: Array, path: Array) -> tuple[float, Array]:
     """Return how far the path stays from the point of the contour that it passes least closely, and that point."""
     wanted = subdivide(contour, _SPACING)
-    gaps = _distances(path, wanted, _NEIGHBOURS)
-    # Where the path lingers, its samples crowd out the segment that passes closest. Look harder at the worst.
-    worst = np.argsort(gaps)[-200:]
-    gaps[worst] = _distances(path, wanted[worst], 50 * _NEIGHBOURS)
-    return float(gaps.max()), wanted[gaps.argmax()]
-
-
-def _distances(path: Array, points: Array, neighbours: int) -> Array:
     moved = np.r_[True, np.diff(arc_length(path) // 1e-6) > 0]
     line = _Polyline(np.vstack([path[moved], path[-1:]]))
-    tree = cKDTree(line.points, balanced_tree=False, compact_nodes=False)
-    distances = []
-    for start in range(0, len(points), 20_000):
-        batch = points[start : start + 20_000]
-        vertices = tree.query(batch, min(neighbours, len(line.points)))[1]
-        distances.append(np.abs(line.nearest(batch, np.hstack([vertices - 1, vertices]).clip(0, len(line.arc) - 2))[0]))
-    return np.concatenate(distances)
+    segments = line.near(wanted, 0, len(line.arc) - 1)
+    batches = (slice(start, start + 20_000) for start in range(0, len(wanted), 20_000))
+    gaps = np.concatenate([np.abs(line.nearest(wanted[batch], segments[batch])[0]) for batch in batches])
+    return float(gaps.max()), wanted[gaps.argmax()]

@@ -100,7 +100,7 @@ def assess_path(job: Job, path: Array, contour: Array, force: Array, config: Con
         time_s=round(arrival * config.period, 9),
         max_error_um=float(np.nan_to_num(errors[worst]) * 1e6),
         rms_error_um=float(np.sqrt(np.sum(traced**2) / max(len(traced), 1)) * 1e6),
-        **peaks(position, force, config.period),  # type: ignore[arg-type]
+        **peaks(position, force, config.period),
         ticks=len(contour),
         missed_ticks=missed,
         skipped_um=skipped * 1e6,

@@ -96,6 +96,12 @@ class Safety(Section):
     stability_margin: Number = Field(
         default=0.15, gt=0, lt=1, description="Least distance of the model's Nyquist curve from -1"
     )
+    overspeed: Number = Field(default=1.25, gt=1, description="Trip at this multiple of the velocity limit")
+    oscillation: Number = Field(
+        default=0.02, gt=0, description="Trip on swings of velocity error this large; a quarter of it at rest, m/s"
+    )
+    saturation: Number = Field(default=0.05, gt=0, description="Trip when the force stays clipped this long, s")
+    stale: Number = Field(default=0.025, gt=0, le=1, description="Trip when states pause this long in motion, s")
     settle: Number = Field(default=1.0, ge=0, le=60, description="Held at the start point before a run, s")
     hold: Number = Field(default=0.25, ge=0.05, le=60, description="Held and traced after a plan's last tick, s")
 
