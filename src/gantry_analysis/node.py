@@ -49,7 +49,7 @@ class Recorder(Node):
             kind, _, qos = _endpoint(name, _QUEUE)
             self._heard[name] = self.create_subscription(kind, name, self._receiver(name), qos, raw=True)
 
-    def _receiver(self, topic: str) -> Callable[[bytes, Mapping[str, Any]], None]:
+    def _receiver(self, topic: str) -> Callable[..., None]:
         def receive(data: bytes, info: Mapping[str, Any]) -> None:
             sequence, sent_ns = info["publication_sequence_number"] or 0, info["source_timestamp"]
             received_ns = info["received_timestamp"] or time.time_ns()

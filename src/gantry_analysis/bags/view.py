@@ -18,7 +18,7 @@ def contour_path(contours: Sequence[Array], stamp_ns: int) -> bytes:
     poses = []
     for number, points in enumerate(contours):
         if number:
-            poses += [pose(*contours[number - 1][-1], LIFT, stamp_ns), pose(*points[0], LIFT, stamp_ns)]
+            poses += [pose(x, y, LIFT, stamp_ns) for x, y in (contours[number - 1][-1], points[0])]
         poses += [pose(x, y, 0.0, stamp_ns) for x, y in np.vstack([points[:-1:stride], points[-1:]]).tolist()]
     return encode(path_message(poses, stamp_ns))
 

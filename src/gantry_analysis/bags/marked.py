@@ -1,0 +1,185 @@
+"""Rebuild the runs of a bag from the controller's states and the markers around each run."""
+
+import json
+from array import array
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gantry_analysis.bags.contents import Contents
+from gantry_analysis.bags.joints import AxisLog, axis_log
+from gantry_analysis.bags.messages import contours_of, nanoseconds
+from gantry_analysis.runs import Run
+from gantry_core.arrays import AXES, Array
+from gantry_core.config import load_config, override
+from gantry_core.errors import InputError
+from gantry_core.job import Job
+from gantry_core.motion import rest
+from gantry_core.plan import TRAVELLING, Plan
+from gantry_core.schema import Config
+from gantry_core.trace import Trace
+
+_POSITION, _VELOCITY, _FORCE, _LATENCY, _MISSED = slice(0, 2), slice(2, 4), slice(4, 6), 6, 7
+
+
+@dataclass
+class _Ticks:
+    """The controller's states of one run."""
+
+    first: Any
+    log_ns: int
+    ticks: list[int] = field(default_factory=list)
+    stamps: list[int] = field(default_factory=list)
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+    fault: str = ""
+
+
+def configuration_from(text: str, source: str, changes: Mapping[str, Any]) -> Config:
+    try:
+        stored = dict(json.loads(text or "{}"))
+    except (ValueError, TypeError):
+        raise InputError(f"{source}: the recorded configuration is not a JSON object.") from None
+    return override(override(_reference(), stored, source), changes)
+
+
+_reference = cache(load_config)
+
+
+def marked_runs(contents: Contents, changes: Mapping[str, Any]) -> list[Run]:
+    """Return the runs that have a marker and states. What had to be left out goes into the bag's notes."""
+    markers, source = list(contents.read("runs")), str(contents.bag.path)
+    if not markers:
+        return []
+    joint_log = cache(lambda joints: axis_log(contents, joints) if "joint_states" in contents else None)
+    runs: list[Run] = []
+    for states in _split(contents):
+        before, after = _markers_of(states, markers)
+        if before is None:
+            contents.bag.notes.append(f"A run of {len(states.ticks)} ticks is left out: `runs` gives no job for it.")
+            continue
+        job = Job(before.job.name, tuple(contours_of(before.job)))
+        gains = {
+            axis: {name: float(getattr(before.plan.gains, name)[index]) for name in ("kp", "kv", "ki")}
+            for index, axis in enumerate(AXES)
+        }
+        config = override(configuration_from(before.configuration, source, changes), {"gains": gains}, source)
+        if abs(config.period - before.plan.period) > 1e-9:
+            raise InputError(f"{source} was recorded with a period of {before.plan.period:g} s. Leave `period` out.")
+        plan = _plan(before.plan, config)
+        trace, dropped, notes = _trace(states, after, plan, config, joint_log)
+        if trace is None:
+            contents.bag.notes.append(f"A run is left out: the recording begins at its tick {states.ticks[0]}.")
+        else:
+            runs.append(Run(len(runs) + 1, before.label, job, config, trace, plan, dropped, notes))
+    return runs
+
+
+def _split(contents: Contents) -> Iterator[_Ticks]:
+    run = None
+    for log_ns, state in contents.read("controller_state"):
+        if state.tick < 0:
+            if run and state.run == run.first.run:
+                run.fault = run.fault or state.fault
+            continue
+        if run is None or state.run != run.first.run or state.tick < run.ticks[-1]:
+            if run:
+                yield run
+            run = _Ticks(state, log_ns)
+        elif state.tick == run.ticks[-1]:
+            continue
+        run.ticks.append(state.tick)
+        run.stamps.append(nanoseconds(state.stamp))
+        run.values.extend((*state.position.tolist(), *state.velocity.tolist(), *state.force.tolist()))
+        run.values.extend((state.latency, state.missed))
+        run.fault = run.fault or state.fault
+    if run:
+        yield run
+
+
+def _markers_of(states: _Ticks, markers: list[tuple[int, Any]]) -> tuple[Any, Any]:
+    """Return the markers before and after a run, or None. Clients may reuse an id, so the nearest in time wins."""
+    own = [(log_ns, marker) for log_ns, marker in markers if marker.id == states.first.run]
+    starts = [index for index, (_, marker) in enumerate(own) if not marker.finished and len(marker.job.x)]
+    if not starts:
+        return None, None
+    start = max((index for index in starts if own[index][0] <= states.log_ns), default=starts[0])
+    return own[start][1], next((marker for _, marker in own[start + 1 : start + 2] if marker.finished), None)
+
+
+def _plan(message: Any, config: Config) -> Plan:
+    names = ("x_ref", "y_ref"), ("vx_ref", "vy_ref"), ("x", "y")
+    position_ref, velocity_ref, position = (np.column_stack([getattr(message, n) for n in pair]) for pair in names)
+    details = message.contour.astype(int), message.velocity_estimated, message.rig
+    return Plan(message.period, config.gains, position_ref, velocity_ref, position, *details)
+
+
+def _trace(
+    states: _Ticks, after: Any, plan: Plan, config: Config, joint_log: Callable[[tuple[str, str]], AxisLog | None]
+) -> tuple[Trace | None, int, tuple[str, ...]]:
+    """Return the trace, the number of ticks that the bag dropped, and notes. Without its start there is no trace."""
+    ticks, period_ns = np.array(states.ticks), round(plan.period * 1e9)
+    rows = np.arange(max(ticks[-1] + 1, after.ticks if after else 0))
+    table = np.full((len(rows), 8), np.nan)
+    table[ticks] = np.array(states.values).reshape(-1, 8)
+    # The controller reports even the ticks whose state was lost, so every gap is the recording's.
+    dropped, notes = np.flatnonzero(np.isnan(table[:, _MISSED])), []
+    if len(dropped):
+        stamps = states.stamps[0] + (dropped - ticks[0]) * period_ns
+        restored = _restore(table, dropped, stamps, joint_log(config.driver.joints), plan.period)
+        notes.append(
+            f"The bag lacks the controller's state at {len(dropped)} of {len(rows)} ticks. joint_states gave the "
+            f"position at {restored} of them"
+            + ("." if restored == len(dropped) else ", and the figures of this run are uncertain.")
+        )
+    known = np.flatnonzero(np.isfinite(table[:, _POSITION]).all(axis=1))
+    if not len(known) or known[0] > 0:
+        return None, len(dropped), ()
+
+    fault = after.fault if after else states.fault
+    whole = len(rows) if after else len(plan) + round(config.safety.hold / plan.period) - 1
+    if not fault and known[-1] + 1 < whole:
+        fault = f"the recording ends {(known[-1] + 1) * plan.period:.3f} s into the run"
+    rows, table = rows[: known[-1] + 1], table[: known[-1] + 1]
+    predicted = np.vstack([plan.position, rest(plan.position[-1], max(len(rows) - len(plan), 0))])[: len(rows)]
+    trace = Trace(
+        period=plan.period,
+        position=_bridged(table[:, _POSITION], predicted),
+        velocity=_bridged(table[:, _VELOCITY], np.zeros_like(predicted)),
+        force=_held(table[:, _FORCE]),
+        contour=np.r_[plan.contour, np.full(len(rows), TRAVELLING)][: len(rows)],
+        missed=table[:, _MISSED] > 0,
+        latency=table[:, _LATENCY],
+        integral=np.array(states.first.integral),
+        start_ns=int(states.stamps[0] - ticks[0] * period_ns),
+        fault=fault,
+    )
+    return trace, len(dropped), tuple(notes)
+
+
+def _restore(table: Array, rows: Array, stamps: Array, log: AxisLog | None, period: float) -> int:
+    """Fill rows from the driver's topics where they hold the stamp, and return how many."""
+    if log is None:
+        return 0
+    wanted, order = (stamps - log.start_ns) / 1e9, np.argsort(log.time, kind="stable")
+    nearest = order[np.searchsorted(log.time[order], wanted - period / 4).clip(max=len(order) - 1)]
+    found = np.abs(log.time[nearest] - wanted) <= period / 4
+    table[rows[found], :6] = np.hstack([log.position, log.velocity, log.force])[nearest[found]]
+    return int(found.sum())
+
+
+def _bridged(values: Array, guide: Array) -> Array:
+    """Fill gaps by interpolating the difference from `guide`: a straight line through a gap would read as jerk."""
+    known, filled = np.isfinite(values).all(axis=1), values.copy()
+    if known.any():
+        for axis, difference in enumerate((values - guide)[known].T):
+            between = np.interp(np.flatnonzero(~known), np.flatnonzero(known), difference)
+            filled[~known, axis] = guide[~known, axis] + between
+    return filled
+
+
+def _held(values: Array) -> Array:
+    known = np.isfinite(values).all(axis=1)
+    return np.nan_to_num(values[np.maximum.accumulate(np.where(known, np.arange(len(values)), 0))])

@@ -1,0 +1,103 @@
+"""A picture of a few runs side by side."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from gantry_analysis import drawing
+from gantry_analysis.drawing import BAND, BLUE, ERROR_COLOURS, GREEN, GREY, INK, RED, keep_peaks
+from gantry_analysis.runs import Run
+from gantry_core.axis import SUBSTEPS
+from gantry_core.figures import save_figure
+from gantry_core.job import Job
+from gantry_core.motion import derivative
+from gantry_core.schema import Config
+from gantry_core.trace import Trace
+
+_MOST_POINTS = 20_000
+
+
+def comparison_plot(path: Path, job: Job, runs: Mapping[str, tuple[Trace, Config]]) -> None:
+    """Write a PNG with a column for each run: the contour with its error magnified, the error, and the speed.
+
+    Magnification and vertical scales are shared. A much slower run gets a time axis of its own.
+    """
+    judged = [Run(number, label, job, config, trace) for number, (label, (trace, config)) in enumerate(runs.items())]
+    errors = [max(run.metrics.max_error_um, run.config.limits.tolerance * 1e6) for run in judged]
+    top = min(max(errors), 6 * float(np.median(errors)))
+    factor = drawing.magnification(job, top * 1e-6 / 2)
+    width, height = job.size + 2.4e-6 * top * factor
+    shape = float(np.clip(height / width, 0.4, 1.1))
+    figure = Figure(figsize=(max(3.3 * len(judged), 7), 4.7 + 3 * shape), layout="constrained")
+    grid = figure.subplots(3, len(judged), squeeze=False, sharey="row", height_ratios=(3 * shape, 1.6, 1.2))
+    quickest = min(run.time[-1] for run in judged)
+    shared = max(run.time[-1] for run in judged if run.time[-1] <= 2.5 * quickest)
+    for run, (part, error, speed) in zip(judged, grid.T, strict=True):
+        _part(part, run, factor)
+        centre = job.bounds.mean(axis=0) * 1e3
+        part.set(xlim=centre[0] + np.array([-500, 500]) * width, ylim=centre[1] + np.array([-500, 500]) * height)
+        _error(error, run)
+        _speed(speed, run)
+        for axes in (error, speed):
+            axes.set_xlim(0, max(shared, run.time[-1]))
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.tick_params(labelsize=8, color=GREY)
+    grid[1, 0].set(ylabel="contour error, µm", ylim=(0, 1.08 * top))
+    grid[2, 0].set(ylabel="speed, mm/s", ylim=(0, None))
+    figure.suptitle(f"{job.name}: error magnified {factor} times", color=INK, parse_math=False)
+    keys = [
+        Line2D([], [], color=ERROR_COLOURS[0], label="on the contour"),
+        Line2D([], [], color=ERROR_COLOURS[-2], label="near the tolerance"),
+        Line2D([], [], color=RED, label="outside it"),
+        Line2D([], [], color=INK, marker="o", fillstyle="none", linestyle="", label="worst place"),
+        Patch(color=BAND, label="tolerance"),
+    ]
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False, fontsize=9)
+    save_figure(Path(path), figure)
+
+
+def _part(axes: Axes, run: Run, factor: int) -> None:
+    metrics, offsets = run.metrics, run.assessment.offsets
+    errors = np.hypot(*offsets.T)
+    kept = keep_peaks(errors, _MOST_POINTS)
+    points = drawing.magnified(run.assessment.path[kept], offsets[kept], factor) * 1e3
+    classes = drawing.error_classes(errors[kept], run.config.limits.tolerance)
+    axes.plot(*drawing.outline(run.job, _MOST_POINTS).T * 1e3, color=GREY, linewidth=0.6)
+    for index, colour in enumerate(ERROR_COLOURS):
+        line = np.vstack([points, [np.nan, np.nan]])[drawing.strokes(classes == index)]
+        axes.plot(*line.T, color=colour, linewidth=1.4, solid_capstyle="round")
+    axes.plot(*points[np.nan_to_num(errors[kept]).argmax()], "o", color=INK, fillstyle="none", markersize=9)
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+    axes.set_title(run.label, color=INK, fontweight="bold", pad=18, parse_math=False)
+    figures = f"{metrics.time_s:.3f} s, {metrics.max_error_um:.1f} µm"
+    colour = RED if run.problems else GREEN
+    axes.annotate(figures, (0.5, 1), (0, 4), "axes fraction", "offset points", ha="center", color=colour)
+
+
+def _error(axes: Axes, run: Run) -> None:
+    errors, tolerance = np.hypot(*run.assessment.offsets.T) * 1e6, run.config.limits.tolerance * 1e6
+    kept = keep_peaks(errors, _MOST_POINTS)
+    axes.axhspan(0, tolerance, color=BAND, linewidth=0)
+    axes.plot(kept * run.trace.period / SUBSTEPS, errors[kept], color=BLUE, linewidth=0.8)
+    axes.annotate(
+        f"{tolerance:g} µm",
+        (1, tolerance),
+        xycoords=("axes fraction", "data"),
+        ha="right",
+        va="bottom",
+        color=GREEN,
+        fontsize=8,
+    )
+
+
+def _speed(axes: Axes, run: Run) -> None:
+    speed = np.hypot(*derivative(run.trace.position, 1, run.trace.period).T) * 1e3
+    kept = keep_peaks(speed, _MOST_POINTS)
+    axes.plot((kept + 0.5) * run.trace.period, speed[kept], color=INK, linewidth=0.9)
+    axes.set_xlabel("time, s")

@@ -1,0 +1,140 @@
+"""One self-contained HTML page about a bag, a run or a campaign."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from gantry_analysis.loading import Results, choose_run, is_campaign, load_campaign, load_runs, refuse_bag_options
+from gantry_analysis.report import campaign_charts, run_charts, verdicts
+from gantry_analysis.runs import Run
+from gantry_core.config import dump_parameters
+from gantry_core.contours import Source
+from gantry_core.errors import GantryError, InputError
+from gantry_core.metrics import Metrics
+from gantry_core.storage import write_atomically
+
+_MARK = b'<meta name="generator" content="gantry_testbed report">'
+
+
+@dataclass(frozen=True)
+class Report:
+    metrics: Metrics  # of the run that the page shows in full
+    verdict: str
+    counts: dict[str, int]
+    notes: tuple[str, ...]
+
+
+def write_report(source: Path, out: Path) -> Metrics:
+    """Write the page of a bag, a run's folder or a campaign's, and return the metrics of its last or best run."""
+    return make_report(Path(source), Path(out)).metrics
+
+
+def make_report(
+    path: Path,
+    out: Path,
+    number: int | None = None,
+    contour: str | None = None,
+    *,
+    source: Source | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    namespace: str | None = None,
+) -> Report:
+    """`number` chooses the run or trial to show in full. The other arguments are those of `load_runs`."""
+    _check_replaceable(out)
+    if is_campaign(path):
+        refuse_bag_options(path, contour, parameters)
+        return _campaign_report(load_campaign(path), number, out)
+    runs = load_runs(path, contour, source=source, parameters=parameters, namespace=namespace)
+    run = choose_run(runs, number, path)
+    verdict = verdicts.run_verdict(run)
+    overview = campaign_charts.bag_chart(runs) if len(runs) > 1 else None
+    _write(out, "run.html", path, job=run.job, verdict=verdict, runs=runs, overview=overview, detail=_detail(run))
+    chosen = [f"This is run {run.number} of {len(runs)}. Choose another with --run."] * (len(runs) > 1)
+    counts = {"run": run.number, "runs": len(runs), "dropped_ticks": run.dropped}
+    return Report(run.metrics, str(verdict), counts, (*run.notes, *chosen))
+
+
+def _campaign_report(results: Results, number: int | None, out: Path) -> Report:
+    campaign, final = results.campaign, results.final
+    best = results.choose() if final.best else None
+    run = best if number is None else results.run(number)
+    verdict, stages = verdicts.campaign_verdict(results, best), _stages(results)
+    tuning, learning = (None, results) if campaign.settings.strategy == "learn" else (results, results.learning)
+    usable = final.best if final.best and final.best.status == "feasible" and final.best.role != "baseline" else None
+    _write(
+        out,
+        "campaign.html",
+        campaign.folder,
+        job=campaign.job,
+        verdict=verdict,
+        stages=stages,
+        stages_chart=stages and campaign_charts.stages_chart(stages),
+        tuning=tuning,
+        tuning_charts=tuning and [chart(tuning) for chart in campaign_charts.TUNING],
+        learning=learning,
+        learning_charts=learning and campaign_charts.learning_charts(learning),
+        confirmed=bool(final.campaign.outcome and final.campaign.outcome.success),
+        learned=final is learning,
+        parameters=usable and dump_parameters(final.campaign.parameters_of(usable)),
+        best=best,
+        detail=run and _detail(run),
+    )
+    if run is None:
+        raise GantryError(f"No trial of {campaign.folder} has run on the machine. {out} lists what was tried.")
+    return Report(run.metrics, str(verdict), {"machine_runs": verdicts.machine_runs(results)}, ())
+
+
+def _stages(results: Results) -> dict[str, Run]:
+    """Return the runs to compare, from before to after."""
+    learns = results.campaign.settings.strategy == "learn"
+    measured = [trial for trial in results.campaign.trials if trial.metrics and trial.on_machine]
+    firsts = {"No planner": "baseline", **({"Before learning": "learn"} if learns else {"Untuned": "start"})}
+    stages = {}
+    for name, role in firsts.items():
+        if trial := next((trial for trial in measured if trial.role == role), None):
+            stages[name] = results.run(trial.number)
+    for each, name in ((results, "Learned" if learns else "Tuned"), (results.learning, "Learned")):
+        if each and (best := each.best) and best.role != "baseline":
+            outcome = each.campaign.outcome
+            suffix = "" if outcome and outcome.success else ", closest" if outcome else ", so far"
+            stages[name + suffix] = each.run(best.number)
+    return stages
+
+
+def _detail(run: Run) -> dict[str, Any]:
+    error, *motion = run_charts.time_charts(run)
+    charts = {"part": run_charts.part_charts(run), "error": error, "motion": [*motion, run_charts.spectrum_chart(run)]}
+    return {"run": run, "verdict": verdicts.run_verdict(run), "tiles": verdicts.tiles(run), **charts}
+
+
+def _check_replaceable(out: Path) -> None:
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Name the page, as {out / 'report.html'}.")
+    if out.is_file() and out.stat().st_size:
+        with out.open("rb") as file:
+            if _MARK not in file.read(1000):
+                raise InputError(f"{out} exists and is not a report, so it is left as it is. Name another file.")
+
+
+def _number(value: float | None, style: str = ".4g") -> str:
+    return format(value, style) if isinstance(value, int | float) and math.isfinite(value) else "n/a"
+
+
+def _write(out: Path, template: str, source: Path, **content: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = _number
+    plotly = Markup((files("plotly") / "package_data/plotly.min.js").read_text(encoding="utf-8"))
+    page = environment.get_template(template).render(source=source.resolve().name, plotly=plotly, **content)
+    write_atomically(out, page.encode(errors="replace"))

@@ -1,0 +1,39 @@
+"""`gantry report`: one HTML page about a run or a campaign."""
+
+from pathlib import Path
+
+import click
+
+from gantry_cli import output
+from gantry_cli.options import Setup, json_option, setup_options, source_options
+from gantry_core.contours import Source
+
+
+@click.command()
+@click.argument("path", metavar="BAG_OR_DIR", type=click.Path(path_type=Path))
+@click.option("--out", type=click.Path(path_type=Path), help="The page [report.html, in or beside BAG_OR_DIR].")
+@click.option("--run", "number", type=int, help="The run or trial to show in full [a bag's last, a campaign's best].")
+@click.option("--contour", help="What was traced, for a bag that holds only joint states.")
+@click.option("--namespace", help="The rig, in a bag that holds several.")
+@source_options
+@setup_options
+@json_option
+def command(
+    path: Path,
+    out: Path | None,
+    number: int | None,
+    contour: str | None,
+    namespace: str | None,
+    source: Source,
+    setup: Setup,
+    as_json: bool,
+) -> None:
+    """Write a page about a bag, a run or a campaign. It works offline."""
+    from gantry_analysis.report import make_report
+
+    out = out or (path if path.is_dir() else path.parent) / "report.html"
+    report = make_report(path, out, number, contour, source=source, parameters=setup.changes, namespace=namespace)
+    for line in report.notes:
+        output.note(line)
+    values = {**report.metrics.as_dict(), **report.counts, "report": str(out)}
+    output.result(as_json, values, report.verdict, output.metrics_table({"": report.metrics}), f"Report: {out}")
