@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import rclpy
@@ -18,8 +18,9 @@ from threadpoolctl import threadpool_limits
 
 from gantry_core.config import as_tree, flatten, load_config, override, without_simulation
 from gantry_core.errors import GantryError, InputError
+from gantry_ros.graph import LIFELINE, RANGE
+from gantry_ros.heartbeat import Heartbeat
 
-LIFELINE = "GANTRY_EXIT_WITH_STDIN"  # set by a parent that holds the other end, so that its death ends the node
 _POLL = 0.1  # s between looks at the signals
 _GRACE = 5.0  # s from a signal until the node is ended, ready or not
 _EXECUTORS: dict[str, Callable[[], Any]] = {
@@ -32,23 +33,28 @@ _EXECUTORS: dict[str, Callable[[], Any]] = {
 class ConfiguredNode(Node):
     """A node whose ROS parameters are laid over the reference gantry and validated, as `config`."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, defaults: Mapping[str, Any] | None = None) -> None:
         # Declaring from the overrides shows misspelt keys, and leaves types to the schema, which takes 25 for 25.0.
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         given = {
-            key: parameter.value
-            for key, parameter in self.get_parameters_by_prefix("").items()
+            key: self.get_parameter(key).value
+            for key in self.get_parameters_by_prefix("")
             if key not in ("use_sim_time", "start_type_description_service") and not key.startswith("qos_overrides.")
         }
-        self.config = override(load_config(), given, f"the parameters of {name}")
+        self.config = override(load_config(), {**(defaults or {}), **given}, f"the parameters of {name}")
         tree = as_tree(self.config)
         if name != "gantry_plant":
             self.config = without_simulation(self.config)
             del tree["simulation"]
         for key in given:
             self.undeclare_parameter(key)
-        values = [(key, value, ParameterDescriptor(read_only=True)) for key, value in flatten(tree).items()]
+        values: list[Any] = [(key, value, ParameterDescriptor(read_only=True)) for key, value in flatten(tree).items()]
         self.declare_parameters("", values, ignore_override=True)
+        self._heartbeat = Heartbeat(self, name)
+
+    def destroy_node(self) -> None:
+        self._heartbeat.stop()
+        super().destroy_node()
 
 
 def run_node(make: Callable[[], Node], executor: Literal["single", "multi", "events"] = "single") -> None:
@@ -57,7 +63,7 @@ def run_node(make: Callable[[], Node], executor: Literal["single", "multi", "eve
     A node with work to finish first defines `wind_down() -> bool`. After a signal it keeps spinning, for a few seconds
     at most, until that returns True.
     """
-    os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    os.environ.setdefault(RANGE, "LOCALHOST")
     threadpool_limits(1)
     ending = _watch_for_the_end()
     node, exit_code = None, 0

@@ -1,0 +1,162 @@
+"""The controller node: answers each joint state with a force, and runs plans as the action `execute`."""
+
+import gc
+import json
+import time
+
+from diagnostic_msgs.msg import DiagnosticArray
+from gantry_testbed.msg import ControllerState
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Bool, String
+
+from cascade_controller.execution import ExecuteServer
+from cascade_controller.messages import Diagnostics, JointReader, fill_report
+from cascade_controller.servo import Servo
+from cascade_controller.waits import Waits
+from gantry_core.config import as_tree
+from gantry_core.errors import RigError
+from gantry_core.schema import Config
+from gantry_ros.graph import CONTROLLER
+from gantry_ros.qos import RECORDED, TICK_READER, TICK_WRITER, latched
+from gantry_ros.realtime import quiet_collector, take_priority
+from gantry_ros.startup import ConfiguredNode, run_node
+
+_WATCH = 0.05  # s between looks at whether states still come
+_SILENT_LOOKS = {True: 10, False: 100}  # until the driver counts as lost, on the wall clock and on a clock of its own
+_PATIENCE = 10.0  # s that a request waits for the driver, or for rest
+_PRIORITY = 50
+
+
+class ControllerNode(ConfiguredNode):
+    def __init__(self) -> None:
+        super().__init__(CONTROLLER)
+        self._servo = servo = Servo(self.config)
+        self._joints, self._waits = JointReader(self.config.driver.joints), Waits()
+        self._diagnostics = Diagnostics(self.get_fully_qualified_name(), servo)
+        self._command = JointState(name=list(self.config.driver.joints))
+        self._report = ControllerState()
+        self._paused_at: JointState | None = None
+        self._announced: Config | None = None
+        self._tool_was_on, self._fault, self._silent_looks = False, "", 0
+        if servo.holding != self.config.gains:
+            self.get_logger().warning("The configured gains lack their stability margin, so lower ones hold the axes.")
+
+        self._commands = self.create_publisher(JointState, "joint_commands", TICK_WRITER)
+        self._reports = self.create_publisher(ControllerState, "controller_state", RECORDED)
+        self._tool = self.create_publisher(Bool, "tool_on", latched(depth=10))
+        self._configuration = self.create_publisher(String, "configuration", latched())
+        self._health = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._tool.publish(Bool(data=False))
+        self._execute = ExecuteServer(self, servo, self._waits, self._until_idle, self._resume)
+        self._waits.serve(self, "stop", lambda: True, 0, self._stop)
+        self._waits.serve(self, "reset", servo.can_reset, _PATIENCE, self._reset)
+        self._waits.serve(self, "ready", self._settled, _PATIENCE, self._ready)
+        self.create_timer(_WATCH, self._watch)
+        self.create_timer(1.0, self._housekeep)
+        quiet_collector()
+        self.create_subscription(JointState, "joint_states", self._on_state, TICK_READER)
+
+    def _on_state(self, message: JointState) -> None:
+        began, servo = time.perf_counter(), self._servo
+        if (state := self._joints.read(message)) is None:
+            return
+        # An idle controller withholds its answer in lock step. That stops simulated time, so that it burns no core
+        # and a campaign does not depend on how long planning took.
+        if self.config.driver.lock_step and servo.idle and servo.awaits(state.stamp):
+            self._paused_at, self._silent_looks = message, 0
+            return
+        self._paused_at = None
+        before = servo.feed and servo.feed.last
+        servo.reports = [] if self._reports.get_subscription_count() else None
+        if (force := servo.tick(state)) is not None:
+            self._command.header.stamp, self._command.effort = message.header.stamp, force
+            self._commands.publish(self._command)
+        self._switch_tool()
+        if servo.feed and servo.feed.last is not before:
+            self._silent_looks = 0
+            self._diagnostics.note(state.age, time.perf_counter() - began)
+        for report in servo.reports or ():
+            self._reports.publish(fill_report(self._report, report, servo))
+        self._execute.after_tick()
+
+    def _resume(self) -> None:
+        if self._paused_at:
+            self._on_state(self._paused_at)
+
+    def _switch_tool(self) -> None:
+        if self._servo.tool_on != self._tool_was_on:
+            self._tool_was_on = self._servo.tool_on
+            self._tool.publish(Bool(data=self._tool_was_on))
+
+    def _watch(self) -> None:
+        # Looks are counted, not seconds: after a stall of this process the states are waiting in the queue.
+        servo, feed = self._servo, self._servo.feed
+        self._silent_looks += 1
+        if feed and self._silent_looks > _SILENT_LOOKS[feed.timing.wall_clock]:
+            servo.lose_driver(f"stale state: the driver sent nothing new for {self._silent_looks * _WATCH:.1f} s")
+            self._paused_at, self._silent_looks = None, 0
+            self._switch_tool()
+            self._execute.after_tick()
+        if feed and feed.last and self._announced is not servo.config:
+            self._announced = servo.config
+            self._configuration.publish(String(data=self._described()))
+        if feed and feed.timing.wall_clock and self._diagnostics.priority is None:
+            self._diagnostics.priority = take_priority(_PRIORITY)
+        if servo.fault != self._fault:
+            self._fault = servo.fault
+            self.get_logger().warning(f"Fault: {servo.fault}." if servo.fault else "The fault is cleared.")
+        self._waits.look()
+        self._execute.give_feedback()
+
+    def _housekeep(self) -> None:
+        self._health.publish(self._diagnostics.message(self.get_clock().now().to_msg(), self._obstacle()))
+        if not self._servo.run:
+            gc.collect()
+
+    def _described(self) -> str:
+        tree = as_tree(self._servo.config)
+        del tree["simulation"]
+        return json.dumps(tree)
+
+    def _obstacle(self) -> str:
+        return (self._servo.feed is None and self._joints.problem) or self._servo.obstacle()
+
+    def _settled(self) -> bool:
+        """Say whether waiting longer for the machine would change nothing."""
+        servo = self._servo
+        return servo.idle or servo.wrong_rate or bool(servo.fault or servo.run)
+
+    async def _until_idle(self) -> None:
+        await self._waits.until(self._settled, _PATIENCE)
+        self._ready()
+
+    def _ready(self) -> str:
+        if self._servo.wrong_rate or not self._settled():
+            raise RigError(self._obstacle())
+        return self._described()
+
+    def _stop(self) -> str:
+        self._servo.stop()
+        self._switch_tool()
+        return "Stopping. Call `reset` before the next run."
+
+    def _reset(self) -> str:
+        self._servo.reset()
+        return "No fault is latched."
+
+    def wind_down(self) -> bool:
+        """Brake before the process ends."""
+        self._servo.stop()
+        return not (self._servo.run or self._execute.busy)
+
+    def destroy_node(self) -> None:
+        self._tool.publish(Bool(data=False))
+        super().destroy_node()
+
+
+def main() -> None:
+    run_node(ControllerNode, "events")
+
+
+if __name__ == "__main__":
+    main()

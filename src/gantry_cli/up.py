@@ -1,0 +1,48 @@
+"""`gantry up`: run the nodes where `ros2 launch` is not installed."""
+
+import os
+import time
+from contextlib import suppress
+
+import click
+
+from gantry_cli.options import Setup, setup_options
+from gantry_cli.output import note
+from gantry_core.errors import InputError
+from gantry_ros.graph import PLANT, SIM, TESTBED, Graph, absolute_namespace, describe, environment
+
+
+@click.command("up")
+@setup_options
+@click.option("--testbed", is_flag=True, help="Start no simulated plant: a driver supplies the machine.")
+@click.option("--node", "nodes", multiple=True, type=click.Choice(SIM), help="Start only these nodes on this host.")
+@click.option("--namespace", default="", help="The namespace of the graph.")
+@click.option("--realtime", is_flag=True, help="Simulate on the wall clock, not in lock step.")
+@click.option("--record", metavar="DIR", help="Record a bag into this new folder.")
+@click.option("--view/--no-view", default=True, help="Publish the contour and the traced path for RViz.")
+@click.option("--network", is_flag=True, help="Open the graph to the subnet. Anyone there can move the machine.")
+def command(
+    setup: Setup,
+    testbed: bool,
+    nodes: tuple[str, ...],
+    namespace: str,
+    realtime: bool,
+    record: str | None,
+    view: bool,
+    network: bool,
+) -> None:
+    """Run the nodes until Ctrl-C. Other commands join them with `--rig running`."""
+    if testbed and PLANT in nodes:
+        raise InputError(f"--testbed starts no {PLANT}. Leave out one of the two.")
+    domain = os.environ.get("ROS_DOMAIN_ID") or "0"
+    if not (domain.isdecimal() and int(domain) <= 232):
+        raise InputError(f"ROS_DOMAIN_ID is `{domain}`, but should be a number from 0 to 232.")
+    specs = describe(setup.config, nodes or (TESTBED if testbed else SIM), namespace, realtime, record, view)
+    with suppress(KeyboardInterrupt), Graph(specs, environment(network)) as graph:
+        note(
+            f"Started {', '.join(graph.processes)} in namespace {absolute_namespace(namespace)} of ROS domain "
+            f"{domain}, {'open to the subnet' if network else 'on this host alone'}. Ctrl-C ends them."
+        )
+        while True:
+            graph.check()
+            time.sleep(0.1)

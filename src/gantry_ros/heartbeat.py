@@ -1,0 +1,39 @@
+"""Tells clients that a node lives. DDS itself takes 20 s to notice one that was killed."""
+
+import secrets
+import threading
+from contextlib import suppress
+
+from rclpy.node import Node
+from std_msgs.msg import UInt64
+
+from gantry_ros.qos import latched
+
+GONE = 0  # any other value tells one life of a node from the next
+INTERVAL = 0.25  # s
+
+
+def heartbeat_topic(name: str) -> str:
+    return f"{name}/heartbeat"
+
+
+class Heartbeat:
+    """Beats from a thread, so that a node stays alive to its clients through a long computation."""
+
+    def __init__(self, node: Node, name: str) -> None:
+        self._publisher = node.create_publisher(UInt64, heartbeat_topic(name), latched())
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._beat, daemon=True)
+        self._thread.start()
+
+    def _beat(self) -> None:
+        life = UInt64(data=1 + secrets.randbits(62))
+        with suppress(RuntimeError):  # ROS shuts down under a node that fails while it starts
+            self._publisher.publish(life)
+            while not self._stopping.wait(INTERVAL):
+                self._publisher.publish(life)
+            self._publisher.publish(UInt64(data=GONE))
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._thread.join()

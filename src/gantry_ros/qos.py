@@ -1,0 +1,12 @@
+"""The quality of service of each kind of topic."""
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+# A best-effort reader hears both kinds of writer, and a reliable writer reaches both kinds of reader.
+TICK_READER = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+TICK_WRITER = QoSProfile(depth=10)
+RECORDED = QoSProfile(depth=4000)  # seconds of ticks, for a recorder that falls behind
+
+
+def latched(depth: int = 1) -> QoSProfile:
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
