@@ -1,10 +1,13 @@
 """Read tables of numbers as spreadsheets, loggers and people save them."""
 
 import csv
+import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +26,7 @@ _SPELLINGS = {
         for metre in ("metre", "metres", "meter", "meters")
     },
 }
-_NUMBER = re.compile(r"[-+]?(\d{1,3}([,.' \u202f\u2019]\d{3})+([.,]\d*)?|\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d{1,3}([,.' \u2019]\d{3})+([.,]\d*)?|\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?")
 _COMMENTS = ("#", "%", "//")
 _SAMPLE = 300  # rows that decide the separator
 
@@ -120,7 +123,7 @@ def _decimal_mark(cell: str) -> str:
 
 
 def _spelling(unit: str) -> str:
-    unit = unit.strip().lower().removeprefix("in ").replace("\xb5", "u").replace("\u03bc", "u")
+    unit = unit.strip().lower().removeprefix("in ").replace("\u03bc", "u")
     return _SPELLINGS.get(unit, unit)
 
 
@@ -157,9 +160,7 @@ def _separator(lines: list[str]) -> str:
 
 def parse_table(path: Path, text: str, max_rows: int) -> Table:
     """Find the rows of numbers in a file's text, and the header above them. Empty rows and comments are dropped."""
-    if text.count("\n") > 2 * max_rows:  # leaves room for an empty line after each row
-        raise InputError(f"{path} has more than the limit of {max_rows:,} rows. Thin it out, or split it.")
-    numbered = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;|"')]
+    numbered = list(islice(_filled_lines(text), max_rows + 1))
     if len(numbered) > max_rows:
         raise InputError(f"{path} has more than the limit of {max_rows:,} rows. Thin it out, or split it.")
     separator = _separator([line for _, line in numbered])
@@ -167,7 +168,10 @@ def parse_table(path: Path, text: str, max_rows: int) -> Table:
     data = [index for index, (_, line) in enumerate(numbered) if not _is_comment(line)]
     first = _first_row([rows[index] for index in data[:_SAMPLE]], separator)
     if first is None:
-        raise InputError(f"{path} has no rows of two or more numbers, parted by commas, semicolons, tabs or spaces.")
+        raise InputError(
+            f"{path} has no rows of two or more plain numbers. Part them with commas, semicolons, tabs or spaces, "
+            "and keep units in the header."
+        )
     data, notes = data[first:], []
     while not any(map(is_number, rows[data[-1]])):
         notes.append(f"Line {numbered[data.pop()][0]} holds no number and is ignored.")
@@ -177,6 +181,19 @@ def parse_table(path: Path, text: str, max_rows: int) -> Table:
     table = Table(path, headings, [rows[index] for index in data], lines, preamble, separator, notes[:5])
     _check_widths(table)
     return table
+
+
+def _filled_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield the rows that hold something, each with its line number. A quoted cell may span lines."""
+    text = unicodedata.normalize("NFKC", text)
+    if '"' in text:
+        quoted = r'(?m)(?<![^,;\t\n])"(?:[^"]|""){0,5000}+"(?=[,;\t]|$)'
+        text = re.sub(quoted, lambda cell: cell[0].replace("\n", "\v"), text)
+    number = 1
+    for line in io.StringIO(text):
+        if line.strip(' \t\n,;|"'):
+            yield number, line.rstrip("\n").replace("\v", " ")
+        number += 1 + line.count("\v")
 
 
 def _is_comment(line: str) -> bool:
@@ -195,19 +212,22 @@ def _first_row(rows: list[list[str]], separator: str) -> int | None:
     first = next(
         row for row, shape in enumerate(shapes) if all(shape[column : column + 1] == (True,) for column in wanted)
     )
-    # A damaged first row must be reported, not taken for a title.
-    while first and _is_damaged(rows[first - 1], wanted, len(usual), separator):
+    while first and _is_damaged(rows[:first], wanted, len(usual), separator):
         first -= 1
     return first
 
 
-def _is_damaged(row: list[str], wanted: list[int], width: int, separator: str) -> bool:
+def _is_damaged(above: list[list[str]], wanted: list[int], width: int, separator: str) -> bool:
+    """Tell a damaged first row, which must be reported, from a title such as `NACA 2412` or a count of the points."""
+    *titles, row = above
+    if len(row) == 1 and row[0].isdigit():
+        return False
     cells = [row[column] if column < len(row) else "" for column in wanted]
-    if len(row) == 1 and row[0].isdigit():  # a count of the points
+    if not any(map(is_number, cells)) or (separator == " " and len(row) != width):
         return False
-    if separator == " " and len(row) != width:
-        return False
-    return is_number(cells[0]) or (is_number(cells[1]) and cells[0].lower() in ("", "nan", "inf", "na", "n/a", "#n/a"))
+    under_header = bool(titles) and len(titles[-1]) >= width and not any(map(is_number, titles[-1]))
+    lost = r"(?i)|nan|-?inf|n/?a|null|#.*" + ("" if separator == " " else r"|.*\d.*")
+    return under_header or is_number(cells[0]) or re.fullmatch(lost, cells[0]) is not None
 
 
 def _header(preamble: list[str], first_row: list[str], separator: str) -> list[Heading]:

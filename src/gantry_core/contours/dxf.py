@@ -61,7 +61,7 @@ def _load(reading: Reading) -> tuple[Drawing, int]:
         if data.startswith(b"AutoCAD Binary DXF"):
             document, declares = Drawing.load(binary_tags_loader(data)), b"$INSUNITS" in data
         else:
-            text = read_text(reading.path, MAX_BYTES).strip() + "\n"
+            text = "".join(f"{line.strip()}\n" for line in read_text(reading.path, MAX_BYTES).strip().split("\n"))
             document, declares = _load_text(text, reading), "$INSUNITS" in text
         document.modelspace()
         return document, int(document.header.get("$INSUNITS", 0)) if declares else 0
@@ -70,11 +70,11 @@ def _load(reading: Reading) -> tuple[Drawing, int]:
 
 
 def _load_text(text: str, reading: Reading) -> Drawing:
-    if not re.search(r"(?m)^ *SECTION *$", text):
+    if "\nSECTION\n" not in text:
         raise reading.error("not a DXF file: it has no SECTION. Export the drawing again.")
-    if not re.search(r"\n *(EOF|ENDSEC) *\n", text[-2000:]):
+    if not re.search(r"\n(EOF|ENDSEC)\n", text[-2000:]):
         raise reading.error("the DXF file is cut short: it ends without EOF. Export or copy it again.")
-    if comma := re.search(r"(?m)^ *[1-5]\d\n *(-?\d+,\d+) *$", text):
+    if comma := re.search(r"(?m)^[1-5]\d\n(-?\d+,\d+)$", text):
         line = text.count("\n", 0, comma.start(1)) + 1
         raise reading.error(f"`{comma[1]}` has a decimal comma. Export the drawing with decimal points.", line)
     try:

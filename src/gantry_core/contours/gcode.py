@@ -62,6 +62,10 @@ class _Machine:
             self._unit = self.reading.unit(METRES.get(self.declared), self.declared, 1e-3, "mm")
         return self._unit
 
+    @property
+    def tool(self) -> tuple[bool, bool]:
+        return self.spindle, self.spindle and self.power != 0
+
     def note(self, text: str) -> None:
         self.reading.note(text, self.line)
 
@@ -87,8 +91,9 @@ class _Machine:
             self._set_mode(code, values)
         if "S" in values and 4 not in g_codes:
             self.power = values["S"]
-        if not self.spindle or not self.power:
-            self._switched_off()
+        if self.moves and (self.moves[-1].spindle, self.moves[-1].powered) > self.tool:
+            # A move of no length parts two cuts between which the tool was off but stood still.
+            self.moves.append(Move(line, self.position, self.position, True, *self.tool))
         for letter in values.keys() & set("ABCEUVW"):
             self.note(f"the {letter} axis is ignored.")
         if special := next((code for code in g_codes if code in codes.TAKE_THE_AXES), None):
@@ -97,11 +102,6 @@ class _Machine:
             self._leave("G53", [axis for axis, letter in enumerate("XYZ") if letter in values])
         elif values.keys() & set("XYZIJKR" if self.motion in (2, 3) else "XYZ"):
             self._move(values)
-
-    def _switched_off(self) -> None:
-        """Part two cuts between which the tool was off, though it did not move."""
-        if self.moves and self.moves[-1].tool_on:
-            self.moves.append(Move(self.line, self.position, self.position, feed=True, tool_on=False))
 
     def _switch(self, code: float) -> bool:
         """Apply an M code, and return whether it leaves the line's other words their usual meaning."""
@@ -167,7 +167,7 @@ class _Machine:
         self.note(f"{code} goes to a place in machine coordinates, and is taken as travel.")
         x, y, z = (home if axis in axes else self.position[axis] for axis, home in enumerate((0.0, 0.0, math.inf)))
         self.unknown |= set(axes) - {2}
-        self.moves.append(Move(self.line, self.position, (x, y, z), feed=False, tool_on=False))
+        self.moves.append(Move(self.line, self.position, (x, y, z), feed=False))
         self.position = x, y, z
 
     def _absolute(self, axis: int, value: float) -> float:
@@ -194,8 +194,7 @@ class _Machine:
             self.note("I, J, K and R are ignored in a straight move.")
         self.position = target[0], target[1], target[2]
         arc = self._arc(start, values) if self.motion in (2, 3) else None
-        tool_on = self.spindle and self.power != 0
-        self.moves.append(Move(self.line, start, self.position, self.motion in (1, 2, 3), tool_on, arc, guessed))
+        self.moves.append(Move(self.line, start, self.position, self.motion in (1, 2, 3), *self.tool, arc, guessed))
 
     def _arc(self, origin: Position, values: dict[str, float]) -> Arc:
         start, end, clockwise = project(origin, self.plane), project(self.position, self.plane), self.motion == 2

@@ -32,7 +32,8 @@ class Move:
     start: Position
     end: Position
     feed: bool  # G1, G2 or G3
-    tool_on: bool
+    spindle: bool = False  # between M3 or M4 and M5
+    powered: bool = False  # and with an S other than 0
     arc: Arc | None = None
     guessed: bool = False  # the program does not say where it starts
 

@@ -110,7 +110,7 @@ class _Walk:
         if element.get("opacity") in ("0", "0.0") or (tag in SHAPES and style["fill"] == style["stroke"] == "none"):
             self.reading.note("a shape that is drawn with no colour is traced all the same.", element.line)
         try:
-            frame = frame.within(transform(element))
+            frame = frame.within(transform(element, frame))
             if tag in SHAPES:
                 self.paths += outlines(element, frame, self.reading)
                 return

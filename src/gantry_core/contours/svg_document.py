@@ -11,7 +11,7 @@ from gantry_core.text import read_bytes, read_text
 _ENTITY = r"&(?!(?:amp|lt|gt|quot|apos);|#)"
 _STYLED = {
     *("display", "visibility", "opacity", "fill", "stroke", "clip-path", "mask", "stroke-dasharray"),
-    *("transform", "transform-origin", "marker", "marker-start", "marker-mid", "marker-end"),
+    *("transform", "transform-origin", "transform-box", "marker", "marker-start", "marker-mid", "marker-end"),
 }
 
 

@@ -17,6 +17,7 @@ from gantry_core.contours.svg_document import Element
 SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon")
 PIXELS = {"in": 96.0, "cm": 96 / 2.54, "mm": 96 / 25.4, "q": 96 / 101.6, "pt": 96 / 72, "pc": 16.0}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_SIDES = {"left": "0", "top": "0", "center": "50%", "right": "100%", "bottom": "100%"}
 _ARGUMENTS = {"matrix": (6,), "translate": (1, 2), "scale": (1, 2), "rotate": (1, 3), "skewx": (1,), "skewy": (1,)}
 
 
@@ -39,8 +40,10 @@ def numbers(text: str, name: str) -> list[float]:
 def length(element: Element, name: str, whole: float, default: float = 0.0) -> float:
     """Return an attribute in user units. A percentage is a share of `whole`."""
     text = element.get(name)
-    if text in ("", "auto"):
-        return default
+    return default if text in ("", "auto") else _length(text, name, whole)
+
+
+def _length(text: str, name: str, whole: float) -> float:
     match = re.fullmatch(rf"({_NUMBER}) *(\D*)", text.lower())
     factor = {"": 1.0, "px": 1.0, "%": whole / 100, "em": 16.0, "ex": 8.0, **PIXELS}.get(match[2]) if match else None
     if not match or factor is None:
@@ -48,7 +51,7 @@ def length(element: Element, name: str, whole: float, default: float = 0.0) -> f
     return float(match[1]) * factor
 
 
-def transform(element: Element) -> Matrix:
+def transform(element: Element, frame: "Frame") -> Matrix:
     """svgelements passes over what it cannot read in a transform, so each step is checked first."""
     text = element.get("transform")
     if text in ("", "none"):
@@ -56,15 +59,25 @@ def transform(element: Element) -> Matrix:
     step = r"([A-Za-z]++)\s*\(([^()]*)\)"
     if re.sub(step, "", text).strip(", \t\n"):
         raise _unreadable("transform", text)
-    if re.search(r"[1-9]|center|right|bottom", element.get("transform-origin")):
-        raise ShapeError("`transform-origin` is not applied. Save the file as plain SVG.")
     matrix = Matrix()
     for name, arguments in re.findall(step, text):
         values = numbers(re.sub(r"px|deg", " ", arguments), "transform")
         if len(values) not in _ARGUMENTS.get(name.lower(), ()) or not all(map(math.isfinite, values)):
             raise _unreadable("transform", f"{name}({arguments})")
         matrix = Matrix(f"{name}({','.join(map(repr, values))})") * matrix
-    return matrix
+    x, y = _origin(element, frame)
+    return Matrix.translate(-x, -y) * matrix * Matrix.translate(x, y)
+
+
+def _origin(element: Element, frame: "Frame") -> tuple[float, float]:
+    """Return the point that a transform turns and scales about."""
+    if element.get("transform-box") not in ("", "view-box"):
+        raise ShapeError("`transform-box` is not applied. Save the file as plain SVG.")
+    x, y, *_ = [*(element.get("transform-origin") or "0 0").replace(",", " ").split(), "center", "center"]
+    if x in ("top", "bottom") or y in ("left", "right"):
+        x, y = y, x
+    x, y = (_SIDES.get(word, word) for word in (x, y))
+    return _length(x, "transform-origin", frame.width), _length(y, "transform-origin", frame.height)
 
 
 @dataclass(frozen=True)
