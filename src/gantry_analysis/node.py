@@ -1,33 +1,44 @@
 """The recorder node: writes the graph's topics to the bag in its parameter `bag`, and publishes the live view."""
 
+import heapq
 import importlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
 
-from gantry_analysis.bags.messages import TOPICS, Topic, decode
+from gantry_analysis.bags.messages import TOPICS, decode
 from gantry_analysis.bags.view import LiveView
 from gantry_analysis.bags.writer import BagWriter
-from gantry_analysis.recording import READY
 from gantry_core.errors import InputError
+from gantry_ros.graph import RECORDER
 from gantry_ros.startup import run_node
 
 _PATHS = ("contour", "traced_path")
 _EVERY_TICK = ("joint_states", "joint_commands", "controller_state")
 _QUEUE = 20_000  # messages a topic; a lock-step graph outruns the recorder while the disk or the cores are busy
+_POLL = 0.025  # s
 _FLUSH = 0.4  # s
 _LOOK = 0.05  # s between looks at whether the graph is heard
 _PATIENCE = 2.0  # s to wait at the end for the marker that closes a run
 
 
+class _Polled(ReentrantCallbackGroup):
+    """Hides a subscription from the executor. Waking for each message costs several times what writing it does."""
+
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
 class Recorder(Node):
     def __init__(self) -> None:
-        super().__init__("gantry_recorder")
+        super().__init__(RECORDER)
         described = ParameterDescriptor(read_only=True, dynamic_typing=True, description="Folder of a new bag")
         folder = self.declare_parameter("bag", "", described).value
         if not isinstance(folder, str):
@@ -35,34 +46,44 @@ class Recorder(Node):
         self._bag = BagWriter(Path(folder).expanduser(), self.get_namespace()) if folder else None
         self._view = LiveView()
         self._sequence: dict[str, int] = {}
-        self._sent_ns: dict[str, int] = {}
-        self._open_run = self._closed_run = 0
-        self._ending_ns = self._taken = self._taken_before = 0
+        self._open_run = self._closed_run = self._received_ns = 0
+        self._ending = 0.0
 
         self._paths = {name: self.create_publisher(*_endpoint(name, depth=1)) for name in _PATHS}
+        self.create_timer(_POLL, self._take)
         self.create_timer(_FLUSH, self._flush)
         self.create_timer(_FLUSH / 2, self._publish_paths)
         self._looking = self.create_timer(_LOOK, self._announce)
         heard = [name for name in TOPICS if name not in _PATHS] if self._bag else ["controller_state", "runs"]
-        self._heard = {}
-        for name in heard:
-            kind, _, qos = _endpoint(name, _QUEUE)
-            self._heard[name] = self.create_subscription(kind, name, self._receiver(name), qos, raw=True)
+        # Discovery keeps this order, so a controller that has sent its configuration knows who hears its states.
+        self._heard = {name: self._subscribe(name) for name in heard}
 
-    def _receiver(self, topic: str) -> Callable[..., None]:
-        def receive(data: bytes, info: Mapping[str, Any]) -> None:
-            sequence, sent_ns = info["publication_sequence_number"] or 0, info["source_timestamp"]
-            received_ns = info["received_timestamp"] or time.time_ns()
-            if self._bag:
-                self._bag.write(topic, data, received_ns, sent_ns, sequence)
-                if topic in _EVERY_TICK and (gap := sequence - self._sequence.get(topic, sequence) - 1) > 0:
-                    self._bag.dropped[topic] += gap
-            self._sequence[topic] = sequence
-            self._taken += not self._ending_ns or received_ns < self._ending_ns
-            if topic in ("runs", "controller_state"):
-                self._follow(topic, decode(topic, data))
+    def _subscribe(self, name: str) -> Subscription:
+        kind, _, qos = _endpoint(name, _QUEUE)
+        return self.create_subscription(kind, name, lambda _: None, qos, callback_group=_Polled(), raw=True)
 
-        return receive
+    def _take(self) -> None:
+        """Write every message that has come so far, in the order of arrival."""
+        now_ns = time.time_ns()
+        for message in heapq.merge(*(self._waiting(topic, now_ns) for topic in self._heard)):
+            self._receive(*message)
+
+    def _waiting(self, topic: str, until_ns: int) -> Iterator[tuple[int, str, bytes, Mapping[str, Any]]]:
+        subscription, received_ns = self._heard[topic], 0
+        with subscription.handle:
+            while received_ns < until_ns and (taken := subscription.handle.take_message(subscription.msg_type, True)):
+                received_ns = taken[1]["received_timestamp"] or time.time_ns()
+                yield received_ns, topic, *taken
+
+    def _receive(self, received_ns: int, topic: str, data: bytes, info: Mapping[str, Any]) -> None:
+        sequence = info["publication_sequence_number"] or 0
+        if self._bag:
+            self._bag.write(topic, data, received_ns, info["source_timestamp"], sequence)
+            if topic in _EVERY_TICK and (gap := sequence - self._sequence.get(topic, sequence) - 1) > 0:
+                self._bag.dropped[topic] += gap
+        self._sequence[topic], self._received_ns = sequence, received_ns
+        if topic in ("runs", "controller_state"):
+            self._follow(topic, decode(topic, data))
 
     def _follow(self, topic: str, message: Any) -> None:
         if topic == "runs":
@@ -73,14 +94,14 @@ class Recorder(Node):
             self._open_run = message.run if message.tick >= 0 else self._open_run
 
     def _announce(self) -> None:
-        """Matching is mutual only once a message has come: the latched configuration, and a state."""
+        """Only a message proves that its publisher knows of this node: the latched configuration, and a state."""
         if not self._bag:
             self._looking.cancel()
         elif {"configuration", "joint_states"} <= set(self._sequence) and all(
             self._heard[name].get_publisher_count() for name in _EVERY_TICK
         ):
             self._looking.cancel()
-            print(f"{READY} {str(self._bag.folder)!a}", flush=True)
+            print(f"Recording to {str(self._bag.folder)!a}", flush=True)  # whoever started the node waits for this
 
     def _flush(self) -> None:
         if self._bag:
@@ -93,15 +114,14 @@ class Recorder(Node):
         for topic, data in self._view.changes(traced=ended or watched).items():
             self._paths[topic].publish(data)
             if self._bag and (ended or topic == "contour"):
-                self._bag.write(topic, data, time.time_ns())
+                self._bag.write(topic, data, self._received_ns)
 
     def wind_down(self) -> bool:
         """Return whether all that was sent before the signal has been written."""
-        first = not self._ending_ns
-        self._ending_ns = self._ending_ns or time.time_ns() + round(_LOOK * 1e9)
-        quiet, self._taken_before = self._taken == self._taken_before, self._taken
-        waiting = self._open_run not in (0, self._closed_run) and time.time_ns() < self._ending_ns + _PATIENCE * 1e9
-        return not self._bag or (quiet and not first and not waiting)
+        self._ending = self._ending or time.monotonic()
+        waited = time.monotonic() - self._ending
+        self._take()
+        return not self._bag or waited > (_LOOK if self._open_run in (0, self._closed_run) else _PATIENCE)
 
     def destroy_node(self) -> None:
         if self._bag:
@@ -113,7 +133,7 @@ class Recorder(Node):
 
 
 def _endpoint(name: str, depth: int) -> tuple[Any, str, QoSProfile]:
-    topic: Topic = TOPICS[name]
+    topic = TOPICS[name]
     package, _, kind = topic.type.split("/")
     qos = QoSProfile(
         depth=depth,
@@ -124,7 +144,7 @@ def _endpoint(name: str, depth: int) -> tuple[Any, str, QoSProfile]:
 
 
 def main() -> None:
-    run_node(Recorder, "events")
+    run_node(Recorder)
 
 
 if __name__ == "__main__":

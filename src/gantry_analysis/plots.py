@@ -29,27 +29,32 @@ def comparison_plot(path: Path, job: Job, runs: Mapping[str, tuple[Trace, Config
     """
     judged = [Run(number, label, job, config, trace) for number, (label, (trace, config)) in enumerate(runs.items())]
     errors = [max(run.metrics.max_error_um, run.config.limits.tolerance * 1e6) for run in judged]
-    top = min(max(errors), 6 * float(np.median(errors)))
-    factor = drawing.magnification(job, top * 1e-6 / 2)
+    top = max(errors)
+    factor = drawing.magnification(job, top * 1e-6 / 3)
     width, height = job.size + 2.4e-6 * top * factor
     shape = float(np.clip(height / width, 0.4, 1.1))
     figure = Figure(figsize=(max(3.3 * len(judged), 7), 4.7 + 3 * shape), layout="constrained")
-    grid = figure.subplots(3, len(judged), squeeze=False, sharey="row", height_ratios=(3 * shape, 1.6, 1.2))
-    quickest = min(run.time[-1] for run in judged)
-    shared = max(run.time[-1] for run in judged if run.time[-1] <= 2.5 * quickest)
-    for run, (part, error, speed) in zip(judged, grid.T, strict=True):
+    grid = figure.subplots(3, len(judged), squeeze=False, sharey="row", height_ratios=(3 * shape, 2.0, 1.1))
+    ends = [1.2 * max(run.metrics.time_s, run.metrics.worst_time_s, run.trace.period) for run in judged]
+    shared = max(end for end in ends if end <= 2.5 * min(ends))
+    for run, end, (part, error, speed) in zip(judged, ends, grid.T, strict=True):
         _part(part, run, factor)
         centre = job.bounds.mean(axis=0) * 1e3
         part.set(xlim=centre[0] + np.array([-500, 500]) * width, ylim=centre[1] + np.array([-500, 500]) * height)
         _error(error, run)
         _speed(speed, run)
         for axes in (error, speed):
-            axes.set_xlim(0, max(shared, run.time[-1]))
+            axes.set_xlim(0, max(shared, end))
             axes.spines[["top", "right"]].set_visible(False)
             axes.tick_params(labelsize=8, color=GREY)
-    grid[1, 0].set(ylabel="contour error, µm", ylim=(0, 1.08 * top))
+    # A square-root scale shows a few micrometres beside a hundred.
+    grid[1, 0].set_yscale("function", functions=(lambda value: np.sqrt(np.clip(value, 0, None)), np.square))
+    ticks = [
+        tick for power in range(-2, 5) for tick in np.array([2, 5, 10]) * 10.0**power if top / 60 < tick < 1.1 * top
+    ]
+    grid[1, 0].set_yticks([0, *ticks], [f"{tick:g}" for tick in (0, *ticks)])
+    grid[1, 0].set(ylabel="contour error, µm (root scale)", ylim=(0, 1.1 * top))
     grid[2, 0].set(ylabel="speed, mm/s", ylim=(0, None))
-    figure.suptitle(f"{job.name}: error magnified {factor} times", color=INK, parse_math=False)
     keys = [
         Line2D([], [], color=ERROR_COLOURS[0], label="on the contour"),
         Line2D([], [], color=ERROR_COLOURS[-2], label="near the tolerance"),
@@ -57,7 +62,9 @@ def comparison_plot(path: Path, job: Job, runs: Mapping[str, tuple[Trace, Config
         Line2D([], [], color=INK, marker="o", fillstyle="none", linestyle="", label="worst place"),
         Patch(color=BAND, label="tolerance"),
     ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False, fontsize=9)
+    legend = figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False, fontsize=9)
+    legend.set_title(f"{job.name}, with the error magnified {factor} times")
+    legend.get_title().set_parse_math(False)
     save_figure(Path(path), figure)
 
 

@@ -1,64 +1,28 @@
 """Record a graph into a bag from a process of its own, for the length of a `with` block."""
 
-import json
 import os
-import select
-import subprocess
-import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-from gantry_analysis.bags.writer import check_new
-from gantry_core.errors import GantryError, RigError
-
-READY = "Recording to"
-_STARTING = 60.0  # s
-_ENDING = 15.0  # s
+from gantry_core.config import load_config
+from gantry_core.errors import GantryError
+from gantry_ros.graph import RANGE, RECORDER, Graph, describe, environment
 
 
 @contextmanager
 def record(folder: Path, domain_id: int | None = None, namespace: str = "") -> Iterator[None]:
-    """Enter once the recorder hears the driver and the controller, and leave once the bag is finished."""
-    from gantry_ros.startup import LIFELINE
+    """Enter once the recorder hears the driver and the controller, and leave once the bag is finished.
 
-    check_new(folder := Path(folder))
-    environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **os.environ, LIFELINE: "1"}
+    The recorder misses Ctrl-C, so the braking that follows is recorded too. It ends when this process is killed.
+    """
+    (spec,) = describe(load_config(), (), namespace, record=folder)
+    renaming = "-r", f"__node:={RECORDER}_{os.getpid()}"  # the graph may have a recorder of its own
+    variables = environment() | ({RANGE: os.environ[RANGE]} if RANGE in os.environ else {})
     if domain_id is not None:
-        environment["ROS_DOMAIN_ID"] = str(domain_id)
-    arguments = [
-        *("-p", f"bag:={json.dumps(str(folder.resolve()), ensure_ascii=False)}"),
-        *("-r", f"__ns:=/{namespace.strip('/')}"),
-        *("-r", f"__node:=gantry_recorder_{os.getpid()}"),  # the graph may have a recorder of its own
-    ]
-    # In a session of its own, Ctrl-C does not reach it, and the braking that follows is recorded too.
-    process = subprocess.Popen(
-        [sys.executable, "-m", "gantry_analysis.node", "--ros-args", *arguments],
-        env=environment,
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,
-    )
-    try:
-        _wait_until_ready(process)
+        variables["ROS_DOMAIN_ID"] = str(domain_id)
+    with Graph([replace(spec, ros_arguments=(*spec.ros_arguments, *renaming))], variables, quiet=True) as graph:
         yield
-    finally:
-        try:
-            process.communicate(timeout=_ENDING)  # closes its standard input, which ends it
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.communicate()
-    if process.returncode:
-        raise GantryError(f"The recorder failed (exit code {process.returncode}), so {folder} may end early.")
-
-
-def _wait_until_ready(process: "subprocess.Popen[bytes]") -> None:
-    assert process.stdout
-    deadline, printed = time.monotonic() + _STARTING, b""
-    while READY.encode() not in printed:
-        if not select.select([process.stdout], [], [], max(deadline - time.monotonic(), 0))[0]:
-            raise RigError(f"The recorder heard no driver and controller within {_STARTING:g} s. Are they running?")
-        if not (more := os.read(process.stdout.fileno(), 4096)):
-            raise RigError("The recorder ended as it started. Its own message is above.")
-        printed += more
+    if code := graph.processes[RECORDER].returncode:
+        raise GantryError(f"The recorder failed with exit code {code}, so {folder} may end early.")

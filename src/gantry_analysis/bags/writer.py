@@ -61,8 +61,9 @@ class BagWriter:
         self._topics: dict[str, dict[str, str]] = {}
         self._first, self._last = 2**63 - 1, 0
         self._name = f"{folder.resolve().name}_0.mcap"
-        check_new(folder)
         with self._disk():
+            if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+                raise InputError(f"{folder} already exists, and a bag is never overwritten. Name a new folder.")
             folder.mkdir(parents=True, exist_ok=True)
             self._file = _SealedFile(folder / self._name)
         self._mcap = Writer(self._file)  # type: ignore[arg-type]
@@ -70,10 +71,11 @@ class BagWriter:
         self.flush()
 
     def write(self, topic: str, data: bytes, log_ns: int, publish_ns: int = 0, sequence: int = 0) -> None:
+        log_ns = max(log_ns, self._last)  # without an index, as after a crash, readers need rising times
         channel = self._channels.get(topic) or self._add_channel(topic)
         self._mcap.add_message(channel, log_ns, data, publish_ns or log_ns, sequence % 2**32)
         self._counts[topic] += 1
-        self._first, self._last = min(self._first, log_ns), max(self._last, log_ns)
+        self._first, self._last = min(self._first, log_ns), log_ns
 
     def flush(self) -> None:
         with self._disk():
@@ -142,11 +144,6 @@ class BagWriter:
     def _write_metadata(self) -> None:
         text = yaml.dump({"rosbag2_bagfile_information": self._metadata()}, Dumper=_Dumper, sort_keys=False)
         write_atomically(self.folder / "metadata.yaml", text)
-
-
-def check_new(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} already exists, and a bag is never overwritten. Name a new folder.")
 
 
 def _qos_profiles(topic: Topic) -> str:

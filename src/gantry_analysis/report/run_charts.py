@@ -31,7 +31,7 @@ def _coloured(run: Run, samples: Array, points: Array) -> list[Part]:
     for index, colour in enumerate(ERROR_COLOURS):
         x, y, error = table[drawing.strokes(classes == index)].T
         bound = tolerance * 1e6 * min(index + 1, fifths) / fifths
-        name = f"{'over' if index == fifths else 'to'} {bound:.3g} µm"
+        name = f"{'>' if index == fifths else '≤'} {bound:.3g} µm"
         hover = {"customdata": packed(error), "hovertemplate": "%{customdata:.2f} µm<extra></extra>"}
         parts.append(line(name, x, y, colour, 2.2, **hover))
     return parts

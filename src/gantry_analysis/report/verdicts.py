@@ -1,5 +1,6 @@
 """The sentences and figures at the top of a page."""
 
+import re
 from dataclasses import dataclass
 
 from gantry_analysis.loading import Results
@@ -89,4 +90,4 @@ def _figures(run: Run) -> str:
 
 
 def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
+    return text[:1].upper() + re.sub(r"(?<=\d) um\b", " µm", text[1:]) + "." * (not text.endswith("."))

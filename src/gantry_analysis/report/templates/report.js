@@ -1,11 +1,12 @@
 "use strict";
 
-const AXIS = { gridcolor: "#eceff2", zerolinecolor: "#d5dae0", title: { standoff: 6, font: { size: 12 } } };
+const AXIS = { ticklabelstandoff: 3, gridcolor: "#eceff2", zerolinecolor: "#d5dae0", title: { standoff: 6, font: { size: 12 } } };
 const TEMPLATE = {
   layout: {
     font: { family: "system-ui, sans-serif", size: 12, color: "#1d2733" },
-    margin: { l: 58, r: 12, t: 30, b: 40 },
+    margin: { l: 58, r: 30, t: 30, b: 40 },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", bgcolor: "#ffffff00" },
+    modebar: { orientation: "v", bgcolor: "#ffffff00", color: "#b4bcc5", activecolor: "#1f6fb2" },
     hovermode: "x",
     xaxis: AXIS,
     yaxis: AXIS,
