@@ -8,6 +8,8 @@ from cascade_controller.timing import Timing
 from gantry_core.schema import Config
 
 _LONG_GAP = 0.5  # s; after this, or as long a step back, the driver counts as a new one
+_AFTERMATH = 0.25  # s for which a missed tick still disturbs the motion
+_SAME_PLACE = 1e-5  # m; a repeat may carry fresh noise
 
 Pair = Sequence[float]
 
@@ -42,13 +44,27 @@ class Feed:
         self.timing = Timing(config.period)
         self.last: Sample | None = None
         self.ticks = self.missed = 0
+        self._since_miss = math.inf
         self.gap = 0.0  # s before the last state, if too long to fill
         self.unchanged = [0, 0]  # states in a row in which each position repeated bit for bit
+
+    @property
+    def just_missed(self) -> bool:
+        return self._since_miss < _AFTERMATH
 
     def interrupted(self, stamp: int) -> bool:
         return self.last is not None and abs(stamp - self.last.stamp) * 1e-9 > max(
             _LONG_GAP, self._longest_fill * self._period
         )
+
+    def repeats(self, state: State) -> bool:
+        """Say whether a state that adds no tick is owed the last command again.
+
+        A driver that waits is. One whose clock has stuck is not: the same force for ever would run the axes away.
+        """
+        if self.last is None or state.stamp != self.last.stamp:
+            return self.last is not None and state.stamp > self.last.stamp
+        return not self.timing.wall_clock and math.dist(state.position, self.last.position) < _SAME_PLACE
 
     def usable(self, state: State) -> bool:
         if not math.isfinite(sum(state.position)):
@@ -70,6 +86,7 @@ class Feed:
         )
         self.ticks += ticks
         self.missed += ticks - 1 + missed
+        self._since_miss = 0.0 if missed else self._since_miss + self._period
         self.gap = ticks * self._period if ticks > self._longest_fill else 0.0
         if last is None:
             return [new]

@@ -12,7 +12,8 @@ from sensor_msgs.msg import JointState
 
 from cascade_controller.admission import describe_gains
 from cascade_controller.feed import State
-from cascade_controller.servo import Report, Servo
+from cascade_controller.run import Report
+from cascade_controller.servo import Servo
 from gantry_ros.convert import stamp_from_msg
 
 

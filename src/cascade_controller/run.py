@@ -2,16 +2,32 @@
 
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cascade_controller.segments import Feedforward, Segment, Stopper, run_segments
+from cascade_controller.feed import Pair, Sample
+from cascade_controller.follower import Follower
+from cascade_controller.segments import FADE_TICKS, Feedforward, Stopper, run_segments, standing
 from gantry_core.arrays import Array
 from gantry_core.plan import Plan
 from gantry_core.schema import Config, Gains
 from gantry_core.trace import Trace
 
 _LONGEST_WAIT = 40  # ticks that a cancelled run follows its plan in search of a stop within the limits
+
+
+class Report(NamedTuple):
+    """One tick, for `controller_state`."""
+
+    sample: Sample
+    mode: str
+    run: int
+    tick: int
+    contour: int
+    references: Pair  # position, then velocity
+    integral: Pair
+    force: Pair
 
 
 @dataclass(frozen=True)
@@ -27,7 +43,7 @@ class Run:
         self, config: Config, place: Array, holding: Gains, plan: Plan, gains: Gains | None, approach: bool, number: int
     ) -> None:
         gains = gains or config.gains
-        self.number, self.gains, self.config, self.place = number, gains, config, place
+        self.number, self.gains, self.config, self.place, self.holding = number, gains, config, place, holding
         self.segments = deque(run_segments(plan, gains, config, place, holding, approach))
         self._feedforward = {each: Feedforward(config, each) for each in (holding, gains)}
         self._contour = np.asarray(self.segments[-1].contour)
@@ -48,11 +64,32 @@ class Run:
         self._table[self._rows] = row
         self._rows += 1
 
-    def braking(self, stopper: Stopper, segment: Segment, tick: int) -> Segment | None:
-        """Return a stop from this tick of a segment in motion, or None to follow it one tick further."""
-        self._waited += 1
-        points = stopper.stop(segment, tick, insist=self._waited > _LONGEST_WAIT)
-        return None if points is None else self._feedforward[segment.gains].segment("braking", points)
+    def advance(self, follower: Follower, position: Pair, stopper: Stopper) -> bool:
+        """Give the follower its next segment when one is due. Return False once the machine holds again."""
+        if self.halted:
+            self._brake(follower, position, stopper)
+        if not follower.finished:
+            return True
+        if self.segments:
+            follower.enter(self.segments.popleft(), position)
+        elif follower.segment.mode == "holding":
+            return False
+        else:
+            if not self.halted and self.gains == self.config.gains:  # if a trip lowered them, they are now cleared
+                self.holding = self.gains
+            follower.enter(standing("holding", follower.place, self.holding, FADE_TICKS), position)
+        return True
+
+    def _brake(self, follower: Follower, position: Pair, stopper: Stopper) -> None:
+        self.segments.clear()
+        segment = follower.segment
+        if segment.points is None:
+            if follower.tick >= FADE_TICKS:  # settling needs no brake
+                follower.tick = len(segment)
+        elif segment.mode != "braking" and not follower.finished:
+            self._waited += 1
+            if (points := stopper.stop(segment, follower.tick, insist=self._waited > _LONGEST_WAIT)) is not None:
+                follower.enter(self._feedforward[segment.gains].segment("braking", points), position)
 
     def outcome(self, fault: str = "") -> Outcome:
         table = self._table[: self._rows]

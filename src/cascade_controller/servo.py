@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from cascade_controller.admission import holding_gains, lowered
 from cascade_controller.feed import Feed, Pair, Sample, State
 from cascade_controller.follower import Follower
-from cascade_controller.run import Outcome, Run
-from cascade_controller.segments import FADE_TICKS, Stopper, standing
+from cascade_controller.run import Outcome, Report, Run
+from cascade_controller.segments import Stopper
 from cascade_controller.supervisor import Recovery, Supervisor, rest_speed
 from gantry_core.config import override
 from gantry_core.errors import RefusedError, RigError
@@ -21,23 +20,10 @@ STOPPED = "stopped on request"
 _MOST_HALVINGS = 3  # of the holding gains, before the driver's own brake is left to do the work
 
 
-class Report(NamedTuple):
-    """One tick, for `controller_state`."""
-
-    sample: Sample
-    mode: str
-    run: int
-    tick: int
-    contour: int
-    references: Pair  # position, then velocity
-    integral: Pair
-    force: Pair
-
-
 class Servo:
     def __init__(self, config: Config) -> None:
         self._given = self.config = config  # `config` has `driver.velocity` as the driver was found
-        self._known_good = self.holding = holding_gains(config)
+        self.holding = holding_gains(config)
         self._supervisors = Supervisor(config, 0), Supervisor(config, 1)
         self._stopper = Stopper(config)
         self._follower: Follower | None = None  # None while the loop is open
@@ -68,7 +54,7 @@ class Servo:
 
     @property
     def wrong_rate(self) -> bool:
-        return bool(self.feed and self.feed.timing.problem)
+        return bool(self.feed and self.feed.timing.wrong)
 
     def awaits(self, stamp: int) -> bool:
         """Say whether a driver on a clock of its own is offering the very next tick."""
@@ -85,8 +71,8 @@ class Servo:
             self.feed = None
             return None
         samples = feed.samples(state, self._command)
-        if not samples:  # a driver that waits repeats its state; an older one needs no answer
-            return self._command if feed.last and state.stamp >= feed.last.stamp else None
+        if not samples:
+            return self._command if feed.repeats(state) else None
         if feed.timing.problem and not feed.timing.plausible:
             self._open_loop(f"wrong rate: {feed.timing.problem.rstrip('.')}")
         elif not self._released:
@@ -161,14 +147,17 @@ class Servo:
         velocity = "estimated" if self.feed.estimated else "measured"
         if velocity != self.config.driver.velocity and self.feed.usable(first):
             self.config = override(self._given, {"driver.velocity": velocity})
-            self._known_good = self.holding = holding_gains(self.config)
+            self.holding, self._halvings = holding_gains(self.config), 0
         return self.feed
 
     def _control(self, sample: Sample, feed: Feed) -> Pair | None:
         if self._follower is None:
             self._take_hold(sample)
-        elif self.run:
-            self._sequence(self.run, self._follower, sample)
+        elif self.run and not self.run.advance(self._follower, sample.position, self._stopper):
+            if self.run.holding != self.holding:
+                self.holding, self._halvings = self.run.holding, 0
+            self.outcome, self.run = self.run.outcome(), None
+            self._arm(self._follower.place.tolist())
         self._watch(sample, feed)
         follower, run = self._follower, self.run
         if follower is None:
@@ -192,27 +181,6 @@ class Servo:
             )
         return force
 
-    def _sequence(self, run: Run, follower: Follower, sample: Sample) -> None:
-        segment = follower.segment
-        if run.halted:
-            run.segments.clear()
-            if segment.points is not None and segment.mode != "braking" and not follower.finished:
-                if braking := run.braking(self._stopper, segment, follower.tick):
-                    follower.enter(braking, sample.position)
-            elif segment.mode == "approaching" and follower.tick >= FADE_TICKS:
-                follower.tick = len(segment)  # settling needs no brake
-        if not follower.finished:
-            return
-        if run.segments:
-            follower.enter(run.segments.popleft(), sample.position)
-        elif follower.segment.mode != "holding":
-            if not run.halted and run.gains == self._known_good:  # they have just proved good again
-                self.holding, self._halvings = self._known_good, 0
-            follower.enter(standing("holding", follower.place, self.holding, FADE_TICKS), sample.position)
-        else:
-            self.run, self.outcome = None, run.outcome()
-            self._arm(follower.place.tolist())
-
     def _watch(self, sample: Sample, feed: Feed) -> None:
         follower = self._follower
         assert follower is not None
@@ -225,7 +193,9 @@ class Servo:
             if not self._recovery and (
                 reason := supervisor.check(position, velocity, predicted[axis], command[axis], moving)
             ):
-                own = follower.segment.gains == self.holding and (self.fault or reason.startswith("oscillation"))
+                own = follower.segment.gains == self.holding and (self.fault or supervisor.swinging)
+                if feed.just_missed:  # the gains may be blameless
+                    reason, own = f"{reason}, after missed ticks", self.fault
                 return self._fall_back(reason, sample, lower=bool(own))
         verdict = self._recovery.judge(sample.velocity) if self._recovery else "slowing"
         if verdict == "resting":

@@ -30,6 +30,11 @@ class Supervisor:
         self._direction = self._swings = 0
         self._predicted = place
 
+    @property
+    def swinging(self) -> bool:
+        """A fast-growing oscillation reaches another trip before its own."""
+        return self._swings >= _SWINGS // 2
+
     def frozen(self, unchanged: int, velocity: float, predicted: float) -> str:
         """Return a reason when a position has been repeated `unchanged` times although the axis should be fast."""
         speed, self._predicted = max(abs(velocity), abs(predicted - self._predicted) / self._period), predicted

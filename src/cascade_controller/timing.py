@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 _FIRST_LOOK = 8  # intervals before the loop is closed
 _CLOSE_LOOK = 100  # intervals before anything moves
+_OFF_CLOCK = 8  # close looks in a row without a fresh stamp; fewer are a stall
 
 
 class Timing:
@@ -20,7 +21,17 @@ class Timing:
         self.plausible = False  # near enough to the period to close the loop
         self.confirmed = False  # near enough to move
         self.problem = ""
-        self.wall_clock = False  # the stamps keep pace with this host's clock, so a state's age means something
+        self._off_clock, self._failed_looks = _OFF_CLOCK, 0
+
+    @property
+    def wrong(self) -> bool:
+        """The rate has been off for too long to blame a busy host."""
+        return self._failed_looks >= 3
+
+    @property
+    def wall_clock(self) -> bool:
+        """The stamps keep pace with this host's clock, so a state's age means something."""
+        return self._off_clock < _OFF_CLOCK
 
     def is_next(self, stamp: int) -> bool:
         return self._last is not None and round((stamp - self._last) * 1e-9 / self._period) == 1
@@ -53,7 +64,8 @@ class Timing:
         self.plausible = off < 0.3
         if count == _CLOSE_LOOK:
             self.confirmed = off < 0.05
-            self.wall_clock = -0.5 < self._least_age / self._period < 8
+            self._failed_looks = 0 if self.confirmed else self._failed_looks + 1
+            self._off_clock = 0 if -0.5 < self._least_age / self._period < 8 else self._off_clock + 1
             self._intervals, self._least_age = [], math.inf
         elif self.plausible:
             self.problem = ""
@@ -74,4 +86,4 @@ class Timing:
         # A measured force never equals a command bit for bit, so one match shows that the driver echoes.
         echoed = effort[0] == command[0] and effort[1] == command[1]
         self._echoes = self._echoes or (echoed and any(command))
-        return not echoed if self._echoes else late
+        return late or (self._echoes and not echoed)

@@ -6,7 +6,7 @@ import time
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 
-from gantry_plant.plant import PATIENCE, Plant
+from gantry_plant.plant import Plant
 from gantry_ros.convert import stamp_from_msg, stamp_to_msg
 from gantry_ros.graph import PLANT
 from gantry_ros.qos import RECORDED, TICK_READER
@@ -15,7 +15,8 @@ from gantry_ros.startup import ConfiguredNode, run_node
 
 _REPEAT = 0.05  # s between repeats of a state that has had no answer
 _ABANDONED = 60  # repeats before a moving plant in lock step gives up on its controller
-_LONGEST_CATCH_UP = 2000  # ticks; the brake has long brought it to rest by then
+_OLDEST = 3  # ticks by which a command may be late and still be applied
+_LONGEST_LAG = 1_000_000_000  # ns behind the wall clock, after which the simulation gives up catching up
 _PRIORITY = 60  # above the controller's: a drive does not wait
 
 
@@ -36,8 +37,9 @@ class PlantNode(ConfiguredNode):
             if not take_priority(_PRIORITY):
                 self.get_logger().warning("No real-time priority is permitted, so expect missed ticks.")
             self._newest: tuple[int, list[float] | None] = 0, None
-            self._stamp, self._due = time.time_ns(), time.monotonic_ns()
-            self.create_timer(self.config.period, self._step_on_time)
+            self._stamp = time.time_ns()
+            self._offset, self._published, self._woken = self._stamp - time.monotonic_ns(), 0, 0
+            self.create_timer(self.config.period, self._on_time)
             self.create_subscription(JointState, "joint_commands", self._keep_command, TICK_READER)
         self.create_timer(5.0, gc.collect)
 
@@ -59,19 +61,29 @@ class PlantNode(ConfiguredNode):
     def _keep_command(self, command: JointState) -> None:
         if self._newest[0] < (stamp := stamp_from_msg(command.header.stamp)) <= self._stamp:
             self._newest = stamp, self._forces(command)
+            if stamp == self._stamp:
+                self._step_if_due()
 
-    def _step_on_time(self) -> None:
-        # The machine moves on while this process is late, so the states of those ticks are lost.
-        ticks = (time.monotonic_ns() - self._due) // self._period
-        if ticks <= 0:
+    def _on_time(self) -> None:
+        """A real drive is never late, but this process can be, and the controller is not to pay for that.
+
+        So a state goes unanswered only after most of a period in which this process ran. A plant that is behind
+        catches up as fast as commands come. Its stamps keep to the schedule, so the controller counts the delay.
+        """
+        now = time.monotonic_ns()
+        stalled, self._woken = now - self._woken > self._period * 3 // 2, now
+        if self._newest[0] == self._stamp or (not stalled and now - self._published > self._period * 3 // 4):
+            self._step_if_due()
+
+    def _step_if_due(self) -> None:
+        if (lag := time.monotonic_ns() + self._offset - self._stamp - self._period) < 0:
             return
         (stamp, forces), self._newest = self._newest, (self._newest[0], None)
-        self._advance(forces if self._stamp - stamp < PATIENCE * self._period else None)
-        for _ in range(min(ticks - 1, _LONGEST_CATCH_UP)):
-            self._advance(None)
-        self._stamp += max(ticks - 1 - _LONGEST_CATCH_UP, 0) * self._period
-        self._due += ticks * self._period
+        self._advance(forces if self._stamp - stamp <= _OLDEST * self._period else None)
+        if lag > _LONGEST_LAG:
+            self._stamp += lag // self._period * self._period
         self._publish()
+        self._published = time.monotonic_ns()
 
     def _forces(self, command: JointState) -> list[float] | None:
         efforts = dict(zip(command.name, command.effort, strict=False))

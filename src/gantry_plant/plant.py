@@ -9,7 +9,7 @@ from gantry_core.arrays import AXES
 from gantry_core.axis import FRICTION_SPEED, SUBSTEPS, discretise
 from gantry_core.schema import AxisModel, Config
 
-PATIENCE = 4  # ticks for which the drive keeps the last force before it brakes
+_PATIENCE = 8  # ticks without a command before the drive brakes
 _REST_SPEED = 1e-4  # m/s
 
 Pair = tuple[float, float]
@@ -51,20 +51,28 @@ class Axis:
         self.applied = command
 
 
-class _Brake:
-    """The drive's own loop. It is closed on the motor side, where the resonance cannot make it unstable."""
+class _Fallback:
+    """What the drive does without commands: it keeps the force for one tick, coasts for a few, and then brakes.
 
-    def __init__(self, axis: Axis, values: Mapping[str, float], period: float) -> None:
-        self._axis = axis
-        self._damping = values["m1"] / period / 4
+    The brake is closed on the motor side, where the resonance cannot make it unstable.
+    """
+
+    def __init__(self, axis: Axis, values: Mapping[str, float], period: float, travel: Pair) -> None:
+        self._axis, self._travel, self._period = axis, travel, period
+        self._damping = 0.4 * values["m1"] / period
         self._rate = self._damping / (values["m1"] + values["m2"]) / 4  # critically damped
-        self._anchor = 0.0
+        self._left_at, self._anchor = 0.0, math.nan
 
-    def engage(self) -> None:
-        self._anchor = self._axis.motor_position + self._axis.motor_velocity / self._rate / 2
-
-    def force(self) -> float:
-        return self._damping * (self._rate * (self._anchor - self._axis.motor_position) - self._axis.motor_velocity)
+    def force(self, unanswered: int) -> float:
+        position, velocity = self._axis.motor_position, self._axis.motor_velocity
+        if unanswered == 1:
+            self._left_at, self._anchor = position, math.nan
+        if math.isnan(self._anchor):
+            low, high = min(self._travel[0], self._left_at), max(self._travel[1], self._left_at)
+            if unanswered <= _PATIENCE and low <= position + velocity * _PATIENCE * self._period <= high:
+                return self._axis.applied if unanswered == 1 else 0.0
+            self._anchor = min(max(position, low), high)
+        return self._damping * (self._rate * (self._anchor - position) - velocity)
 
 
 class Plant:
@@ -78,7 +86,10 @@ class Plant:
             start = [0.0 if low <= 0 <= high else (low + high) / 2 for low, high in config.limits.travel.both]
         values = [true_values(config, index) for index in range(len(AXES))]
         self.axes = [Axis(each, config.period, place) for each, place in zip(values, start, strict=True)]
-        self._brakes = [_Brake(axis, each, config.period) for axis, each in zip(self.axes, values, strict=True)]
+        self._fallbacks = [
+            _Fallback(axis, each, config.period, travel)
+            for axis, each, travel in zip(self.axes, values, config.limits.travel.both, strict=True)
+        ]
         self._force_limit = config.limits.force
         self._noise = _noise(config)
         self._unanswered = 0
@@ -90,10 +101,6 @@ class Plant:
         return self.axes[0].applied, self.axes[1].applied
 
     @property
-    def braking(self) -> bool:
-        return self._unanswered > PATIENCE
-
-    @property
     def at_rest(self) -> bool:
         return all(abs(speed) < _REST_SPEED for axis in self.axes for speed in (axis.velocity, axis.motor_velocity))
 
@@ -103,10 +110,7 @@ class Plant:
             self._unanswered = 0
         else:
             self._unanswered += 1
-            if self._unanswered == PATIENCE + 1:
-                for brake in self._brakes:
-                    brake.engage()
-            command = [brake.force() for brake in self._brakes] if self.braking else self.applied
+            command = [fallback.force(self._unanswered) for fallback in self._fallbacks]
         for axis, force in zip(self.axes, command, strict=True):
             axis.step(max(-self._force_limit, min(self._force_limit, force)))
         self.ticks += 1

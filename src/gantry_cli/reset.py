@@ -1,0 +1,15 @@
+"""`gantry reset`: call the controller's service of that name, where the `ros2` command is not installed."""
+
+import click
+
+from gantry_cli.output import note
+from gantry_ros.client import RosRig, connect
+
+
+@click.command("reset")
+@click.option("--namespace", default="", help="The namespace of the graph.")
+def command(namespace: str) -> None:
+    """Clear the fault or the stop that a running rig holds."""
+    with connect(namespace=namespace) as node:
+        RosRig(node).reset()
+    note("No fault is latched.")

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+
+from gantry_core.config import override
+from gantry_core.errors import RefusedError, RigError
+from gantry_ros.client import RosRig, connect
+from gantry_ros.graph import CONTROLLER, claim_domain
+from rig_support import QUICK, ForeignDriver, assert_within_travel, moves, process, running, wait_until
+from support import ROOT, gantry_json
+
+EXAMPLE = ROOT / "examples/driver/driver.py"
+
+
+def test_named_shuffled_and_extra_joints_without_velocity(reference):
+    config = override(reference, QUICK | {"driver.joints": ["bridge", "carriage"]})
+    with (
+        running(config, [CONTROLLER]) as (_, node, rig),
+        ForeignDriver(node, config, ["lift", "carriage", "spindle", "bridge"], velocity=False),
+    ):
+        found = rig.configuration()
+        assert found.driver.velocity == "estimated"
+        with pytest.raises(RefusedError, match="estimated"):
+            rig.run(*moves(config), config)
+        plan, job = moves(found)
+        trace = rig.run(plan, job, found)
+    assert not trace.missed.any() and np.abs(trace.position[: len(plan)] - plan.position).max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [({"period": 0.002}, "come at 500 Hz"), ({"names": ["a", "b"]}, r"\['a', 'b'\].*driver.joints")],
+)
+def test_an_unfit_driver_is_reported_before_anything_moves(reference, options, reason):
+    with running(reference, [CONTROLLER]) as (_, node, rig), ForeignDriver(node, reference, **options) as driver:
+        with pytest.raises(RigError, match=reason):
+            rig.run(*moves(reference), reference)
+        assert driver.largest_force == 0
+
+
+def test_dropped_and_delayed_messages(worn):
+    config = override(worn, QUICK)
+    plan, job = moves(config, [(0, 0), (0.1, 0.05)], share=0.5)
+    with running(config, [CONTROLLER]) as (_, node, rig), ForeignDriver(node, config) as driver:
+
+        def halfway():
+            return 0.05 < driver.plant.position[0] < 0.06 and driver.plant.velocity[0] > 0.05
+
+        rig.configuration()
+        driver.drop = lambda tick: tick % 50 == 0
+        trace = rig.run(plan, job, config)
+        assert not trace.fault and trace.missed.mean() == pytest.approx(2 / 50, abs=0.005)
+
+        def delay(_):
+            driver.delay = 4 if halfway() else driver.delay
+
+        for harm, reason in ((lambda _: halfway(), "stale state"), (delay, "after missed ticks")):
+            driver.drop = harm
+            assert reason in rig.run(plan, job, config).fault
+            driver.drop, driver.delay = (lambda _: False), 0
+            driver._link.clear()
+            rig.reset()
+            wait_until(lambda: abs(driver.plant.axes[0].velocity) < 1e-3)
+            assert_within_travel(driver.plant.position, config)
+            assert 0.05 < driver.plant.position[0] < 0.08
+
+
+def test_the_example_driver_shares_no_code_with_the_suite():
+    assert not any(word in EXAMPLE.read_text() for word in ("gantry_", "cascade_controller", "numpy"))
+
+
+def test_the_example_driver_is_accepted_on_the_wall_clock(reference):
+    slow = override(reference, {"period": 0.02, **{f"gains.{axis}": {"kp": 3, "kv": 300, "ki": 1} for axis in "xy"}})
+    with (
+        running(slow, [CONTROLLER]) as (graph, _, rig),
+        process(EXAMPLE, "--ros-args", "-p", "period:=0.02", domain_id=graph.domain_id),
+    ):
+        assert rig.configuration().driver.velocity == "measured"
+
+
+def test_a_campaign_runs_against_the_example_driver(tmp_path, monkeypatch):
+    domain, claim = claim_domain()
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(domain))
+    with (
+        claim,
+        process("-m", "gantry_cli", "up", "--testbed", "--no-view", domain_id=domain) as up,
+        process(EXAMPLE, "--ros-args", "-p", "lock_step:=true", domain_id=domain),
+        connect(domain, check=lambda: None) as node,
+    ):
+        RosRig(node).configuration()
+        result = gantry_json("tune", "infinity", "--rig", "running", "--trials", 4, "--out", tmp_path / "campaign")
+    assert result["max_error_um"] <= 20 and result["missed_ticks"] == 0 and 1 <= result["machine_runs"] <= 4
+    assert up.returncode == 0
