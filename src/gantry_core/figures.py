@@ -3,11 +3,13 @@
 import io
 from collections.abc import Iterable
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from gantry_core.errors import InputError
 from gantry_core.storage import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg", "pdf")
 
@@ -20,7 +22,7 @@ def check_figure_path(path: Path, keep: Iterable[Path] = ()) -> None:
         raise InputError(f"The plot would overwrite {path}, which this command uses. Give it another name.")
 
 
-def save_figure(path: Path, figure: Figure, keep: Iterable[Path] = ()) -> None:
+def save_figure(path: Path, figure: "Figure", keep: Iterable[Path] = ()) -> None:
     check_figure_path(path, keep)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=path.suffix.lower()[1:], dpi=130)

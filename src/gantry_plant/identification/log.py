@@ -1,0 +1,218 @@
+"""A log: the force and position of one axis at a steady rate, from a CSV file, a bag's columns or a trace."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from gantry_core.arrays import AXES, Array
+from gantry_core.errors import InputError
+from gantry_core.tables import METRES, Heading, Table, parse_table
+from gantry_core.text import read_text
+from gantry_core.trace import Trace
+
+MAX_BYTES = 200_000_000
+MAX_ROWS = 2_000_000
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_NEWTONS = {"n": 1.0, "kn": 1e3, "lbf": 4.4482216152605}
+_NOT_NEWTONS = dict.fromkeys(("v", "a", "ma", "nm", "percent"), 0.0)
+_NAMES = {
+    "time": {"time", "t", "timestamp", "stamp", "seconds", "elapsed"},
+    "force": {"force", "effort", "thrust", "f", "u"},
+    "position": {"position", "pos", "displacement", "encoder", "p", "q", *AXES},
+}
+_NOT_POSITIONS = {
+    *("ref", "reference", "cmd", "command", "commanded", "setpoint", "set", "target", "desired", "demand", "predicted"),
+    *("error", "err", "offset", "v", "vel", "velocity", "speed", "acc", "acceleration", "jerk", "integral"),
+    *_NAMES["force"],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    name: str  # of its source, for messages
+    axis: str
+    period: float
+    time: Array  # (n,)
+    position: Array  # (n,)
+    force: Array  # (n,)
+    broken: Array  # (n,) of bool: samples were lost before this one, or its force may not have acted
+    delay: float | None  # from a sample until its force begins to act, s; None when unknown
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where a CSV log keeps what. A column is a title or a number from 1; what is left empty is found by title."""
+
+    time: str = ""
+    force: tuple[str, ...] = ()  # x then y, where there are two
+    position: tuple[str, ...] = ()
+    rate_hz: float | None = None
+    units: str = ""
+    force_scale: float | None = None
+
+
+def trace_logs(trace: Trace) -> list[Log]:
+    time = np.arange(len(trace)) * trace.period
+    return [
+        Log("The run", axis, trace.period, time, trace.position[:, i], trace.force[:, i], trace.missed, trace.period)
+        for i, axis in enumerate(AXES)
+    ]
+
+
+def timed_log(name: str, axis: str, time: Array, position: Array, force: Array, commanded: bool = False) -> Log:
+    """Find the rate, and the gaps in it. A `commanded` force acts over the period after its sample's."""
+    steps = np.diff(time)
+    typical = float(np.median(steps)) if len(steps) else 0.0
+    if not typical > 0:
+        raise InputError(f"{name}: time does not advance from sample to sample.")
+    # Rounded stamps give steps of two sizes, so the median alone is not the period.
+    regular = np.abs(steps / steps[np.abs(steps / typical - 1) < 0.7].mean(dtype=float) - 1) < 0.45
+    period = float(steps[regular].mean()) if regular.any() else typical
+    if not regular.mean() >= 0.9 or (np.abs(steps[regular] / period - 1) > 0.35).mean() > 0.05:
+        raise InputError(
+            f"{name} is not sampled at a steady rate: its steps run from {steps.min():.3g} to {steps.max():.3g} s. "
+            "Log at a fixed rate; if only the time stamps are coarse, give --rate-hz."
+        )
+    if period > 0.1:
+        raise InputError(
+            f"{name} has a sample every {period:.3g} s, too slow for an axis. If its time is not in seconds, "
+            "put the unit in the title, as `time (ms)`, or give --rate-hz."
+        )
+    return Log(
+        name, axis, period, time - time[0], position, force, np.r_[False, ~regular], period if commanded else None
+    )
+
+
+def read_logs(path: Path, columns: Columns, axis: str = "") -> tuple[list[Log], list[str]]:
+    """Return one log for each axis in a CSV file, and notes on what was assumed. `axis` names a lone one."""
+    table = parse_table(path, read_text(path, MAX_BYTES), MAX_ROWS)
+    notes: list[str] = []
+    forces, positions = _find(table, "force", columns.force), _find(table, "position", columns.position)
+    if len(forces) == len(positions) == 1:
+        titled = {*forces, *positions} - {""}
+        if len(titled) > 1:
+            raise InputError(
+                f"{path}: force and position are of different axes. Give --force-column and --position-column."
+            )
+        if not titled and not axis:
+            notes.append("The log has one axis, taken as x. Give --axis y if it is the other.")
+        name = axis or next(iter(titled), "x")
+        forces, positions = {name: forces.popitem()[1]}, {name: positions.popitem()[1]}
+    names = [name for name in AXES if name in forces and name in positions and axis in ("", name)]
+    if not names:
+        raise InputError(f"{path}: no axis has both a force and a position. Give --force-column and --position-column.")
+    time = _time(table, columns, notes)
+    logs = []
+    for name in names:
+        force = table.numbers(forces[name]) * _newtons(table, forces[name], columns.force_scale)
+        metres, unit = _metres(table, positions[name], columns.units)
+        notes.append(
+            f"{name}: force from {table.label(forces[name])}, position from {table.label(positions[name])}{unit}."
+        )
+        logs.append(timed_log(str(path), name, time, table.numbers(positions[name]) * metres, force))
+    return logs, notes + table.notes
+
+
+def _words(title: Heading) -> set[str]:
+    """Return a title's words, with `fx` and `xpos` as two each."""
+    known = "|".join({*_NAMES["force"], *_NAMES["position"], "v", "vel", "ref"})
+    halves = (re.fullmatch(rf"({known})([xy])|([xy])({known})", word) or word for word in title.words)
+    return {part for each in halves for part in ([each] if isinstance(each, str) else each.groups()) if part}
+
+
+def _find(table: Table, quantity: str, given: tuple[str, ...]) -> dict[str, int]:
+    """Return the columns of a quantity by axis. One whose title names no axis is under the empty name."""
+    if len(given) > len(AXES):
+        raise InputError(f"--{quantity}-column is given {len(given)} times. Give it once, or twice for x and y.")
+    if given:
+        found = [_column(table, name) for name in given]
+        return dict(zip(AXES, found, strict=True)) if len(found) > 1 else {_axis(table, found[0]): found[0]}
+    by_axis: dict[str, list[int]] = {}
+    for column, title in enumerate(table.headings):
+        words = _words(title)
+        if words & _NAMES[quantity] and not (quantity == "position" and words & _NOT_POSITIONS):
+            by_axis.setdefault(_axis(table, column), []).append(column)
+    for rivals in by_axis.values():
+        if len(rivals) > 1 and quantity != "time":
+            labels = " and ".join(map(table.label, rivals))
+            raise InputError(f"{table.path}: {labels} could each be the {quantity}. Choose with --{quantity}-column.")
+    if not by_axis:
+        other = ", or give --rate-hz" * (quantity == "time")
+        raise InputError(
+            f"{table.path}: no column is titled {quantity}. {_titles(table)} Name one with --{quantity}-column{other}."
+        )
+    return {axis: rivals[0] for axis, rivals in by_axis.items()}
+
+
+def _axis(table: Table, column: int) -> str:
+    return min(_words(table.headings[column]) & set(AXES), default="") if column < len(table.headings) else ""
+
+
+def _titles(table: Table) -> str:
+    if not table.headings:
+        return "The file has no header, so its columns go by number, from 1."
+    return f"The columns are {', '.join(title.text for title in table.headings[:30])}."
+
+
+def _column(table: Table, name: str) -> int:
+    for column, title in enumerate(table.headings):
+        if name.strip().casefold() in (title.text.casefold(), re.sub(r"\s*[(\[].*", "", title.text).casefold()):
+            return column
+    if name.isdecimal() and 1 <= int(name) <= len(table.rows[0]):
+        return int(name) - 1
+    raise InputError(f"{table.path} has no column `{name}`. {_titles(table)}")
+
+
+def _unit(table: Table, column: int, known: Mapping[str, float]) -> str:
+    return table.headings[column].unit(known) if column < len(table.headings) else ""
+
+
+def _newtons(table: Table, column: int, scale: float | None) -> float:
+    unit = _unit(table, column, _NEWTONS | _NOT_NEWTONS) or "n"
+    if scale is None and unit not in _NEWTONS:
+        raise InputError(f"{table.path}: {table.label(column)} is no force. Give --force-scale, in newtons per unit.")
+    return _NEWTONS[unit] if scale is None else scale
+
+
+def _metres(table: Table, column: int, chosen: str) -> tuple[float, str]:
+    unit = _unit(table, column, METRES | dict.fromkeys(("counts", "rad", "deg"), 0.0))
+    if unit and unit not in METRES:
+        raise InputError(f"{table.path}: {table.label(column)} is in {unit}. Convert it to a length.")
+    if unit:
+        return METRES[unit], f" (--units {chosen} is ignored)" * (chosen not in ("", unit))
+    return METRES[chosen or "m"], f", in {chosen}" if chosen else ", in metres unless --units says otherwise"
+
+
+def _time(table: Table, columns: Columns, notes: list[str]) -> Array:
+    if columns.rate_hz:
+        return np.arange(len(table.rows)) / columns.rate_hz
+    column = min(_find(table, "time", (columns.time,) if columns.time else ()).values())
+    if ":" in table.cells(column)[0]:
+        time = np.array([_clock(table, row, cell) for row, cell in enumerate(table.cells(column))])
+    else:
+        unit = _unit(table, column, _SECONDS)
+        if unit and unit not in _SECONDS:
+            raise InputError(
+                f"{table.path}: {table.label(column)} is in {unit}. Use s, ms, us or ns, or give --rate-hz."
+            )
+        notes += [f"Time, from {table.label(column)}, is taken to be in seconds."] * (not unit)
+        time = table.numbers(column)
+        time = (time - time[0]) * _SECONDS[unit or "s"]
+    if (back := np.diff(time) < 0).any():
+        raise table.error(int(back.argmax()) + 1, "time runs backwards. Sort the rows, or keep one recording a file.")
+    if len(time) > 1 and np.mean(same := np.diff(time) == 0) > 0.1:
+        raise table.error(int(same.argmax()) + 1, "time stands still. Save more digits of it, or give --rate-hz.")
+    return time
+
+
+def _clock(table: Table, row: int, cell: str) -> float:
+    dated = f"2000-01-01 {cell}" if re.match(r"\d\d:", cell) else cell
+    try:
+        moment = datetime.fromisoformat(dated)
+    except ValueError:
+        raise table.error(row, f"`{cell[:40]}` is neither a number nor an ISO time. Give --rate-hz.") from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
