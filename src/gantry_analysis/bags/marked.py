@@ -92,8 +92,8 @@ def _split(contents: Contents) -> Iterator[_Ticks]:
             continue
         run.ticks.append(state.tick)
         run.stamps.append(nanoseconds(state.stamp))
-        run.values.extend((*state.position.tolist(), *state.velocity.tolist(), *state.force.tolist()))
-        run.values.extend((state.latency, state.missed))
+        measured = state.position.tolist() + state.velocity.tolist() + state.force.tolist()
+        run.values.fromlist([*measured, state.latency, state.missed])
         run.fault = run.fault or state.fault
     if run:
         yield run

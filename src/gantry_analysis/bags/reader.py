@@ -3,17 +3,20 @@
 import re
 import shutil
 import sqlite3
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import yaml
 import zstandard
-from mcap.records import Channel, Message, Schema
-from mcap.stream_reader import StreamReader
+from mcap.data_stream import ReadDataStream
+from mcap.opcode import Opcode
+from mcap.records import Channel, Chunk, Message, Schema
+from mcap.stream_reader import StreamReader, get_chunk_data_stream
 from mcap.writer import MCAP0_MAGIC
 
 from gantry_analysis.bags.messages import FORMAT, typestore
@@ -23,10 +26,11 @@ from gantry_core.text import read_text
 
 _STORAGE = re.compile(r".*\.(mcap|db3)(\.zstd)?")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_RECORD = struct.Struct("<BQ")  # opcode and length
+_MESSAGE = struct.Struct("<H4xQ8x")  # channel and log time, skipping the sequence number and the publish time
 
 
-@dataclass(frozen=True)
-class Stream:
+class Stream(NamedTuple):
     """One topic of a bag."""
 
     name: str
@@ -134,9 +138,9 @@ class BagReader:
         kinds: dict[int, str] = {}
         streams: dict[int, Stream] = {}
         with file.open("rb") as opened:
-            for record in StreamReader(opened, validate_crcs=True, record_size_limit=file.stat().st_size).records:
-                if isinstance(record, Message):
-                    yield streams[record.channel_id], record.log_time, record.data
+            for record in _mcap_records(opened, file.stat().st_size):
+                if isinstance(record, tuple):
+                    yield streams[record[0]], record[1], record[2]
                 elif isinstance(record, Schema):
                     kinds[record.id] = record.name
                 elif isinstance(record, Channel):
@@ -165,6 +169,30 @@ class BagReader:
         for key, count in custom.items():
             if str(key).startswith("dropped_"):
                 self.notes.append(f"The recorder dropped {count} messages of {key.removeprefix('dropped_')}.")
+
+
+def _mcap_records(file: BinaryIO, size: int) -> Iterator[Any]:
+    """Yield an MCAP file's records, with each message as its channel, log time and data.
+
+    The library makes an object of each message, field by field, which takes five times as long.
+    """
+    for record in StreamReader(file, emit_chunks=True, record_size_limit=size).records:
+        if isinstance(record, Message) and file.tell() >= size:  # the library returns a part of one in silence
+            raise EOFError
+        if not isinstance(record, Chunk):
+            yield (record.channel_id, record.log_time, record.data) if isinstance(record, Message) else record
+            continue
+        stream, length = get_chunk_data_stream(record, validate_crc=True)
+        data, end = stream.read(length), 0
+        while end < length:
+            opcode, record_size = _RECORD.unpack_from(data, end)
+            start, end = end + _RECORD.size, end + _RECORD.size + record_size
+            if end > length:
+                raise EOFError
+            if opcode == Opcode.MESSAGE:
+                yield *_MESSAGE.unpack_from(data, start), data[start + _MESSAGE.size : end]
+            elif opcode in (Opcode.SCHEMA, Opcode.CHANNEL):
+                yield (Schema if opcode == Opcode.SCHEMA else Channel).read(ReadDataStream(BytesIO(data[start:end])))
 
 
 @contextmanager

@@ -113,8 +113,9 @@ def time_charts(run: Run) -> list[Chart]:
     caption = f"Travel: {', '.join(ranges)}."
     charts.append(Chart("position", "Position", caption, _both(run, trace.position * 1e3), layout, options=_LINKED))
 
+    judged = run.assessment.path[::SUBSTEPS]
     for order, (name, unit) in enumerate((("velocity", "m/s"), ("acceleration", "m/s²"), ("jerk", "m/s³")), start=1):
-        charts.append(_limited(run, name, unit, derivative(trace.position, order, trace.period), order / 2))
+        charts.append(_limited(run, name, unit, derivative(judged, order, trace.period), order / 2))
     return [*charts, _limited(run, "force", "N", trace.force), _timing(run)]
 
 
