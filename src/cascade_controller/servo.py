@@ -1,5 +1,6 @@
 """The controller as a state machine: one state in, one command out. The node and the in-process rig both step it."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -152,7 +153,7 @@ class Servo:
 
     def _control(self, sample: Sample, feed: Feed) -> Pair | None:
         if self._follower is None:
-            self._take_hold(sample)
+            self._take_hold(sample.position, sample)
         elif self.run and not self.run.advance(self._follower, sample.position, self._stopper):
             if self.run.holding != self.holding:
                 self.holding, self._halvings = self.run.holding, 0
@@ -185,7 +186,7 @@ class Servo:
         follower = self._follower
         assert follower is not None
         predicted, moving = follower.row()[4:], follower.segment.points is not None
-        command = self._command or (0.0, 0.0)
+        command, tripped = self._command or (0.0, 0.0), self.fault not in ("", STOPPED)
         for axis, supervisor in enumerate(self._supervisors):
             position, velocity = sample.position[axis], sample.velocity[axis]
             if reason := supervisor.frozen(feed.unchanged[axis], velocity, predicted[axis]):
@@ -193,11 +194,15 @@ class Servo:
             if not self._recovery and (
                 reason := supervisor.check(position, velocity, predicted[axis], command[axis], moving)
             ):
-                own = follower.segment.gains == self.holding and (self.fault or supervisor.swinging)
-                if feed.just_missed:  # the gains may be blameless
-                    reason, own = f"{reason}, after missed ticks", self.fault
-                return self._fall_back(reason, sample, lower=bool(own))
-        verdict = self._recovery.judge(sample.velocity) if self._recovery else "slowing"
+                # Lower gains cure an oscillation, but give way further to anything that pushes.
+                own = follower.segment.gains == self.holding and not feed.just_missed
+                reason += ", after missed ticks" * feed.just_missed
+                return self._fall_back(reason, sample, lower=supervisor.swinging and (own or tripped))
+        verdict = (
+            self._recovery.judge(sample.velocity, math.dist(sample.position, predicted))
+            if self._recovery
+            else "slowing"
+        )
         if verdict == "resting":
             self._recovery = None
             self._arm(follower.place.tolist())
@@ -214,13 +219,16 @@ class Servo:
         if give_up:
             self._release(reason)
         else:
-            self._take_hold(sample)
+            self._take_hold(
+                [each.refuge(at) for each, at in zip(self._supervisors, sample.position, strict=True)], sample
+            )
 
-    def _take_hold(self, sample: Sample) -> None:
-        """Hold the machine where it is, from no force at all."""
-        self._follower = Follower(self.config, self.holding, sample.position)
+    def _take_hold(self, place: Pair, sample: Sample) -> None:
+        """Hold the machine at `place`, from no force at all."""
+        late = self.fault and self.feed and self.feed.just_missed  # lower gains stand more delay
+        self._follower = Follower(self.config, lowered(self.holding) if late else self.holding, place)
         self._recovery = Recovery(self.config, sample.velocity) if self.fault else None
-        self._arm(sample.position)
+        self._arm(place)
 
     def _arm(self, place: Pair) -> None:
         for supervisor, coordinate in zip(self._supervisors, place, strict=True):

@@ -9,6 +9,8 @@ from gantry_core.schema import Config
 _SWINGS = 6  # alternating swings of the velocity error that make an oscillation
 _SWING_GAP = 0.25  # s; swings further apart than this are unrelated
 _WINDOW = 0.15  # s over which rest, or the decay towards it, is judged
+_DECAY = 0.9  # of the peak speed from one window to the next, at the least
+_WINDOWS = 30  # after which a machine at rest counts as recovered wherever it stands
 
 
 class Supervisor:
@@ -24,8 +26,7 @@ class Supervisor:
 
     def arm(self, place: float) -> None:
         """Start afresh at rest. An axis that stands beyond its travel may come back, but go no further."""
-        slack = self._following / 4
-        self._low, self._high = min(self._travel[0], place) - slack, max(self._travel[1], place) + slack
+        self._low, self._high = min(self._travel[0], place), max(self._travel[1], place)
         self._error = self._saturated = self._since_swing = 0.0
         self._direction = self._swings = 0
         self._predicted = place
@@ -34,6 +35,11 @@ class Supervisor:
     def swinging(self) -> bool:
         """A fast-growing oscillation reaches another trip before its own."""
         return self._swings >= _SWINGS // 2
+
+    def refuge(self, position: float) -> float:
+        """Return where to hold after a trip: here, or back inside the travel if that is too near to give a kick."""
+        reach = 2 * self._following
+        return min(max(min(max(position, self._low), self._high), position - reach), position + reach)
 
     def frozen(self, unchanged: int, velocity: float, predicted: float) -> str:
         """Return a reason when a position has been repeated `unchanged` times although the axis should be fast."""
@@ -46,7 +52,7 @@ class Supervisor:
         """Return why this tick trips, or an empty string. `force` is the last command."""
         error = position - predicted
         drift, self._error = (error - self._error) / self._period, error
-        if not self._low <= position <= self._high:
+        if max(self._low - position, position - self._high) > self._following / 4:
             return f"travel: {self._name} reached {position * 1e3:.2f} mm, beyond limits.travel"
         if abs(velocity) > self._overspeed:
             return f"overspeed: {self._name} reached {abs(velocity):.3f} m/s, beyond safety.overspeed"
@@ -80,9 +86,13 @@ class Recovery:
         # One more period of full force is already on its way when a trip is seen.
         kick = 2 * config.period * config.limits.force / min(model.m1 + model.m2 for model in config.model.both)
         self._runaway = max(config.limits.velocity * config.safety.overspeed, *map(abs, velocity)) + kick
+        self._near = config.safety.following_error / 8
         self._ticks, self._peak, self._previous = 0, 0.0, float("inf")
 
-    def judge(self, velocity: Sequence[float]) -> Literal["slowing", "resting", "lingering", "runaway"]:
+    def judge(
+        self, velocity: Sequence[float], distance: float
+    ) -> Literal["slowing", "resting", "lingering", "runaway"]:
+        """`distance` is from the place being held."""
         self._ticks += 1
         self._peak = max(self._peak, abs(velocity[0]), abs(velocity[1]))
         if self._peak > self._runaway:
@@ -91,7 +101,10 @@ class Recovery:
             return "slowing"
         peak, previous = self._peak, self._previous
         self._previous, self._peak = peak, 0.0
-        return "resting" if peak < self._rest_speed else "lingering" if peak > 0.8 * previous else "slowing"
+        if peak >= self._rest_speed:
+            return "lingering" if peak > _DECAY * previous else "slowing"
+        # Under a steady load the integrators need time to draw the axes in, and without them they never do.
+        return "resting" if distance < self._near or self._ticks >= _WINDOWS * self._window else "slowing"
 
 
 def rest_speed(config: Config) -> float:

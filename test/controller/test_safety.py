@@ -181,7 +181,7 @@ def test_lasting_saturation_trips(reference):
     assert Bench(config).run(moves(config, [(0, 0), (0.1, 0)])[0]).fault.startswith("saturation")
 
 
-def test_leaving_the_travel_trips_and_the_machine_can_come_back(reference):
+def test_leaving_the_travel_trips_and_the_machine_comes_back(reference):
     bench = Bench(reference, (0.4, 0))
     bench.until(lambda: bench.servo.idle)
     push(bench, 100)
@@ -189,7 +189,19 @@ def test_leaving_the_travel_trips_and_the_machine_can_come_back(reference):
     assert bench.servo.fault.startswith("travel")
     bench.until(bench.servo.can_reset)
     bench.servo.reset()
-    assert bench.plant.position[0] > 0.4 and not bench.run(moves(reference, [(0.39, 0), (0.38, 0)])[0]).fault
+    bench.assert_comes_to_rest()
+    assert not bench.run(moves(reference, [(0.39, 0), (0.38, 0)])[0]).fault
+
+
+@pytest.mark.parametrize("delay", [1, 2, 3, 10_000])
+def test_late_commands_at_the_very_end_of_the_travel_leave_the_axes_inside(worn, delay):
+    config = override(worn, QUICK)
+    plan, _ = moves(config, [(0.39, 0), (0.4, 0)])
+    for row in range(0, 26, 2):
+        bench = Bench(config, plan.position[0])
+        bench.reach(plan, row)
+        bench.delay = delay
+        bench.assert_comes_to_rest()
 
 
 def test_a_machine_that_starts_beyond_its_travel_can_come_back(worn):
