@@ -131,7 +131,7 @@ def _heading(text: str, unit: str = "") -> Heading:
     bracket = re.search(r"[(\[{]([^(\[{]*?)[)\]}]", text)
     bare = text.replace(bracket[0], " ") if bracket else text
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", bare).lower())
-    return Heading(text, tuple(words), _spelling(bracket[1] if bracket else unit.strip("()[]{}")))
+    return Heading(text, tuple(words), _spelling(bracket[1] if bracket else unit.strip("()[]{}-")))
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:

@@ -58,6 +58,7 @@ def test_lednicer_airfoils_are_joined_at_the_nose(read):
         ("x;y\n0,5;1\n1.250;2", "line 3: `1.250` may hold a decimal or a thousands mark"),
         ("x (deg),y (deg)\n0,0\n1,1", "unit `deg`"),
         ("x,y\n", "no rows"),
+        ("a,b\n0,?\n1,?\n2,2", "line 2: x and y need two columns"),
         ("x,y\n1,1\n1,1", "nothing to trace"),
         ("x,y\n1,1\n1e300,1", "absurdly large"),
     ],

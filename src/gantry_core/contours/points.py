@@ -56,6 +56,8 @@ def _named_columns(table: Table, reading: Reading) -> list[int]:
 
 def _leading_columns(table: Table, reading: Reading) -> list[int]:
     columns = table.numeric_columns()
+    if len(columns) < 2:
+        raise table.error(0, "x and y need two columns of numbers. Mend or remove the rows that lack them.")
     places = [i for i in columns if i >= len(table.headings) or not _NOT_PLACES & set(table.headings[i].words[:1])]
     if len(places) > 1:
         columns = places

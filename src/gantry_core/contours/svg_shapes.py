@@ -16,7 +16,7 @@ from gantry_core.contours.svg_document import Element
 
 SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon")
 PIXELS = {"in": 96.0, "cm": 96 / 2.54, "mm": 96 / 25.4, "q": 96 / 101.6, "pt": 96 / 72, "pc": 16.0}
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 _SIDES = {"left": "0", "top": "0", "center": "50%", "right": "100%", "bottom": "100%"}
 _ARGUMENTS = {"matrix": (6,), "translate": (1, 2), "scale": (1, 2), "rotate": (1, 3), "skewx": (1,), "skewy": (1,)}
 
@@ -164,7 +164,11 @@ def _segments(data: str) -> svgelements.Path:
 def _subpaths(data: str, frame: Frame, reading: Reading) -> Iterator[Array]:
     if data in ("", "none"):
         return
-    if data.count(" ") + data.count(",") > 3 * MAX_POINTS:
+    # Parsing is slow, so a path that must pass the limit is refused before it.
+    if (
+        len(data) > MAX_POINTS
+        and max(re.subn("[A-DF-Za-df-z]", "", data)[1], re.subn(_NUMBER, "", data)[1] / 2) > MAX_POINTS
+    ):
         reading.spend(MAX_POINTS + 1)
     pieces: list[Array | list[complex]] = []
     for segment in _segments(data):
