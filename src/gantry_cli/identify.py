@@ -132,7 +132,8 @@ def _run(setup: Setup, choice: RigChoice, level: float) -> tuple[Config, list[Lo
         output.note(
             f"Moving for {len(plan) * plan.period:.0f} s, over {width:.0f} x {height:.0f} mm, with the tool off."
         )
-        trace = session.rig.run(plan, job, config, "identify")
+        with output.progress("Running") as session.progress:
+            trace = session.rig.run(plan, job, config, "identify")
     if trace.fault:
         raise GantryError(f"The run tripped: {trace.fault}. Check `model` and `gains`, or try a lower --level.")
     missed = int(trace.missed.sum())
