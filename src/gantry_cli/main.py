@@ -11,7 +11,21 @@ import click
 from gantry_core.errors import GantryError
 
 # Each is `command` in the module of its name. They load on demand, since ROS and the solvers are slow to import.
-COMMANDS = ("demo", "up", "inspect", "plan", "run", "tune", "learn", "identify", "report", "export", "replay")
+COMMANDS = (
+    "demo",
+    "up",
+    "inspect",
+    "plan",
+    "run",
+    "tune",
+    "learn",
+    "identify",
+    "report",
+    "export",
+    "replay",
+    "stop",
+    "reset",
+)
 
 
 class _Commands(click.Group):

@@ -1,8 +1,10 @@
 """The flags that commands share. Each group reaches the command as one argument."""
 
 import functools
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import click
@@ -94,3 +96,11 @@ rig_options = _group(
 )
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object on standard output.")
+feed_option = click.option(
+    "--feed", type=float, default=0.0, metavar="M_PER_S", help="No planner: feed the contour at this constant speed."
+)
+
+
+def new_folder(kind: str) -> Path:
+    """Return where results go when --out names no place."""
+    return Path(time.strftime(f"results/{kind}-%Y%m%d-%H%M%S"))

@@ -3,6 +3,7 @@
 `trial.json` is written last, so a trial either exists whole or not at all. docs/formats.md has the layout.
 """
 
+import itertools
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,12 +18,13 @@ from gantry_core.storage import check_format, read_json, write_json
 from gantry_core.trace import Trace, read_trace, write_trace
 
 FORMAT = 1
+STRATEGIES = ("twin", "paper", "random", "learn")
 ON_MACHINE = ("feasible", "infeasible", "tripped", "spoilt")
 
 
 @dataclass(frozen=True)
 class Settings:
-    strategy: str = "twin"  # twin, paper, random, or learn
+    strategy: str = "twin"  # one of STRATEGIES
     scope: str = "both"  # planner, gains or both
     trials: int = 30  # the most runs on the machine
     seed: int = 0
@@ -39,6 +41,7 @@ class Trial:
     message: str = ""  # the limits broken, or why it tripped or never ran
     expected_time_s: tuple[float, float, float] | None = None  # the surrogate's 95 % band and mean: low, mean, high
     repeats: int = 0  # the trial whose plan a confirmation runs again
+    noise: tuple[float, ...] = ()  # of one sample of error, jerk, velocity and acceleration, as shares of their limits
 
     @property
     def on_machine(self) -> bool:
@@ -97,6 +100,11 @@ class Campaign:
     def _trial_folder(self, number: int) -> Path:
         return self.folder / "trials" / f"{number:04d}"
 
+    def next_bag(self) -> Path:
+        """Return the folder for a new recording: `bag`, and after each resume `bag-2`, `bag-3` and so on."""
+        folders = (self.folder / ("bag" if number == 1 else f"bag-{number}") for number in itertools.count(1))
+        return next(folder for folder in folders if not folder.exists())
+
     def config_of(self, trial: Trial) -> Config:
         return override(self.config, trial.parameters)
 
@@ -150,4 +158,5 @@ def check_unused(folder: Path) -> None:
 
 def _trial(stored: dict[str, Any]) -> Trial:
     metrics, expected = stored.pop("metrics"), stored.pop("expected_time_s")
+    stored["noise"] = tuple(stored["noise"])
     return Trial(**stored, metrics=metrics and Metrics(**metrics), expected_time_s=expected and tuple(expected))

@@ -48,18 +48,21 @@ def read_parameters(name: str | Path) -> Tree:
     path = Path(name)
     if str(name) in ("reference", "worn") and not path.is_file():
         path = shared_folder("config") / f"{name}.yaml"
-    return parse_parameters(read_text(path, MAX_BYTES), str(name))
+    if not (text := read_text(path, MAX_BYTES)).strip():
+        raise InputError(f"{name} is empty.")
+    return parse_parameters(text, str(name))
 
 
 def parse_parameters(text: str, source: str = "parameters") -> Tree:
     """Return the parameters in YAML text, with or without the `ros__parameters` wrapping."""
+    hint = " The file is indented with tabs in places; use spaces." if re.search(r"(?m)^ *\t", text) else ""
     text = re.sub(r"(?m)^[ \t]+|[ \t]+$", lambda blank: blank[0].expandtabs(4), text).replace("\t", " ")
     try:
         document = yaml.load(text, _Loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""
-        raise InputError(f"{source}{place}: not valid YAML: {getattr(error, 'problem', error)}.") from None
+        raise InputError(f"{source}{place}: not valid YAML: {getattr(error, 'problem', error)}.{hint}") from None
     except RecursionError:
         raise InputError(f"{source} is nested too deeply to be a parameter file.") from None
     if not isinstance(document, dict | None):

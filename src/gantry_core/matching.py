@@ -9,6 +9,7 @@ from gantry_core.job import arc_length, point_at
 WINDOW = 2e-3  # m; a sample is matched this close, along the contour, to the previous match
 _SPACING = WINDOW / 20
 _NEIGHBOURS = 6
+_SAG = 5e-8  # m
 
 
 def subdivide(points: Array, spacing: float) -> Array:
@@ -44,7 +45,7 @@ class _Polyline:
             segments = first + np.flatnonzero(self._sizes[first:last] == size)
             tree = cKDTree(self._middles[segments], balanced_tree=False, compact_nodes=False)
             found.append(segments[tree.query(path, min(_NEIGHBOURS, len(segments)))[1]].reshape(len(path), -1))
-        return np.hstack(found)
+        return np.hstack(found, dtype=np.int32)
 
     def nearest(self, path: Array, segments: Array) -> tuple[Array, Array]:
         """Return each sample's offset (complex) from the nearest of its segments, and that segment."""
@@ -89,8 +90,10 @@ def contour_offsets(contour: Array, path: Array) -> Array:
 def largest_gap(contour: Array, path: Array) -> tuple[float, Array]:
     """Return how far the path stays from the point of the contour that it passes least closely, and that point."""
     wanted = subdivide(contour, _SPACING)
-    moved = np.r_[True, np.diff(arc_length(path) // 1e-6) > 0]
-    line = _Polyline(np.vstack([path[moved], path[-1:]]))
+    # Over n samples a chord sags by n² / 8 second differences, so where the path is straight few samples say it all.
+    bend = np.sqrt(np.hypot(*np.diff(path, 2, axis=0).T) / (8 * _SAG))
+    needed = np.flatnonzero(np.diff(np.cumsum(bend) // 1, prepend=0) > 0) + 1
+    line = _Polyline(path[np.r_[0, needed, len(path) - 1]])
     segments = line.near(wanted, 0, len(line.arc) - 1)
     batches = (slice(start, start + 20_000) for start in range(0, len(wanted), 20_000))
     gaps = np.concatenate([np.abs(line.nearest(wanted[batch], segments[batch])[0]) for batch in batches])

@@ -76,8 +76,8 @@ class Planner(Section):
     horizon: Count = Field(default=25, ge=5, le=100, description="Ticks planned ahead")
     tolerance_margin: Number = Field(default=0.1, ge=0, le=0.95, description="Share of the tolerance left unused")
     velocity_margin: Number = Field(default=0.0, ge=0, le=0.95, description="Share of the velocity limit left unused")
-    acceleration_margin: Number = Field(default=0.0, ge=0, le=0.95, description="The same for acceleration")
-    jerk_margin: Number = Field(default=0.0, ge=0, le=0.95, description="The same for jerk")
+    acceleration_margin: Number = Field(default=0.001, ge=0, le=0.95, description="The same for acceleration")
+    jerk_margin: Number = Field(default=0.001, ge=0, le=0.95, description="The same for jerk")
     force_margin: Number = Field(default=0.05, ge=0, le=0.95, description="The same for force, left to the feedback")
     dwell: Number = Field(default=0.02, ge=0, le=10, description="Pause before and after a travel move, s")
     solver: Literal["daqp", "piqp", "osqp"] = Field(default="daqp", description="QP solver")
@@ -112,6 +112,7 @@ class Tuner(Section):
     per_axis_gains: bool = Field(default=False, description="Tune the gains of x and y separately")
     confirmations: Count = Field(default=2, ge=1, le=20, description="Repeat runs that a winner must pass")
     repeats: Count = Field(default=2, ge=0, le=20, description="Most repeats of a trial spoilt by missed ticks")
+    baseline_feed: Number = Field(default=0.0, ge=0, description="Above 0, first run with no planner at this feed, m/s")
 
 
 class SimulatedAxis(Section):

@@ -1,0 +1,95 @@
+"""Runs trials on the rig, judges them, and has each on disk before the next begins."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bo_tuner.outputs import constraint_noise
+from bo_tuner.strategy import Proposal
+from gantry_core.arrays import Array
+from gantry_core.campaign import Campaign, Trial
+from gantry_core.config import override
+from gantry_core.errors import PlanningError, RefusedError, RigError
+from gantry_core.metrics import Metrics, measure
+from gantry_core.plan import Plan
+from gantry_core.rig import Planning, Rig
+from gantry_core.schema import Config
+from gantry_core.trace import Trace
+
+_LOST_DRIVER = ("stale state", "wrong rate", "non-finite state")
+_MOST_TRIPS = 3  # in a row, after which a person should look
+
+
+class Bench:
+    """`report` hears of each trial once it is stored."""
+
+    def __init__(
+        self, campaign: Campaign, rig: Rig, planning: Planning, report: Callable[[Trial], None] = lambda trial: None
+    ) -> None:
+        self.campaign, self.planning, self._rig, self._report = campaign, planning, rig, report
+        self._trips = 0
+
+    @property
+    def runs_left(self) -> int:
+        return self.campaign.settings.trials - self.campaign.machine_runs
+
+    def attempt(self, proposal: Proposal, plan: Plan | None = None, repeats: int = 0, feed: float = 0.0) -> Trial:
+        """Plan unless `plan` is given, run, and run again a few times if missed ticks spoil it."""
+        config = override(self.campaign.config, proposal.parameters)
+        trial = Trial(0, proposal.role, "", proposal.parameters, None, "", proposal.expected_time_s, repeats)
+        try:
+            plan = plan or self.planning(self.campaign.job, config, feed).plan
+        except PlanningError as error:
+            return self._store(replace(trial, status="unplannable", message=str(error)))
+        for _ in range(config.tuner.repeats + 1):
+            stored = self._run(trial, plan, config)
+            if stored.status != "spoilt" or self.runs_left <= 0:
+                break
+        return stored
+
+    def _run(self, trial: Trial, plan: Plan, config: Config) -> Trial:
+        label = f"trial {len(self.campaign.trials) + 1} ({trial.role})"
+        try:
+            trace = self._rig.run(plan, self.campaign.job, config, label)
+        except RefusedError as error:
+            return self._store(replace(trial, status="refused", message=str(error)))
+        metrics = measure(self.campaign.job, trace, config)
+        status, message = verdict(metrics, plan, trace, config)
+        noise = () if trace.fault else tuple(constraint_noise(trace, config).tolist())
+        stored = self._store(replace(trial, status=status, message=message, metrics=metrics, noise=noise), plan, trace)
+        self._trips = self._trips + 1 if trace.fault else 0
+        if self._trips >= _MOST_TRIPS:
+            raise RigError(f"{self._trips} runs in a row tripped, the last with: {trace.fault}. The fault is latched.")
+        if trace.fault:
+            self._rig.reset()
+        return stored
+
+    def _store(self, trial: Trial, plan: Plan | None = None, trace: Trace | None = None) -> Trial:
+        trial = replace(trial, number=len(self.campaign.trials) + 1)
+        self.campaign.add(trial, plan, trace)
+        self._report(trial)
+        return trial
+
+
+def verdict(metrics: Metrics, plan: Plan, trace: Trace, config: Config) -> tuple[str, str]:
+    """Return a run's status, and the reason for it. A campaign holds every limit as measured, with no allowance."""
+    if trace.fault:
+        blameless = trace.fault.startswith(_LOST_DRIVER) or trace.fault.endswith("after missed ticks")
+        return "spoilt" if blameless else "tripped", trace.fault
+    broken = "; ".join(metrics.broken(config.limits, allowance=1 + 1e-6))
+    if not broken:
+        return "feasible", ""
+    misses = disturbing_misses(plan, trace)
+    failed_before = metrics.max_error_um > config.limits.tolerance * 1e6 and (
+        metrics.worst_time_s < (misses.min(initial=len(trace)) - 3) * trace.period
+    )
+    if len(misses) and not failed_before:
+        return "spoilt", f"{len(misses)} missed ticks may have caused: {broken}"
+    return "infeasible", broken
+
+
+def disturbing_misses(plan: Plan, trace: Trace) -> Array:
+    """Return the missed ticks that fell while the plan moved. At rest, a late command equals the one before."""
+    moving = np.flatnonzero(np.abs(np.diff(plan.position, axis=0)).max(axis=1) > 1e-8)
+    return np.flatnonzero(trace.missed[: moving.max(initial=0) + 3])

@@ -1,0 +1,126 @@
+"""Start or resume a campaign in its folder, and see it through. The node and the commands both come in here."""
+
+import fcntl
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bo_tuner.bench import Bench
+from bo_tuner.confirming import by_time, contenders
+from bo_tuner.guided import GuidedStrategy
+from bo_tuner.paper import PaperStrategy
+from bo_tuner.refining import refine
+from bo_tuner.space import Space
+from bo_tuner.strategy import Proposal, RandomSearch, Strategy, evidence
+from bo_tuner.tuning import tune
+from gantry_core.campaign import STRATEGIES, Campaign, Outcome, Settings, Trial, check_unused
+from gantry_core.config import as_tree, fingerprint, flatten
+from gantry_core.errors import GantryError, InputError
+from gantry_core.job import Job, check_fits
+from gantry_core.rig import Planning, Rig
+from gantry_core.schema import Config
+
+
+@contextmanager
+def open_campaign(folder: Path, settings: Settings, config: Config, job: Job | None) -> Iterator[Campaign]:
+    """Create a campaign for `job`, or without one resume the folder's. No other process can open it meanwhile.
+
+    A resumed campaign keeps what it stored, but takes a larger budget from `settings`.
+    """
+    if job:
+        _check(settings, config, job)
+        check_unused(folder)
+    else:
+        Campaign.open(folder)
+    with _locked(folder):
+        if job:
+            yield Campaign.create(folder, settings, config, job)
+            return
+        campaign = Campaign.open(folder)
+        if (fingerprint(config), config.driver.velocity) != (
+            fingerprint(campaign.config),
+            campaign.config.driver.velocity,
+        ):
+            raise InputError(f"{folder} ran on a rig with another model, limits or driver. Give the same --config.")
+        if settings.trials > campaign.settings.trials:
+            campaign.reopen(replace(campaign.settings, trials=settings.trials))
+        yield campaign
+
+
+def _check(settings: Settings, config: Config, job: Job) -> None:
+    if settings.strategy not in STRATEGIES:
+        raise InputError(f"The strategy is `{settings.strategy}`, but should be one of {', '.join(STRATEGIES)}.")
+    least = 2 + bool(config.tuner.baseline_feed)
+    if settings.trials < least:
+        raise InputError(f"A campaign needs at least {least} runs, since its winner is run again to confirm it.")
+    Space(config, settings.scope)
+    check_fits(job, config.limits)
+    _earlier(settings)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / ".lock").open("w")
+    except OSError as error:
+        raise GantryError(f"{folder} cannot be written: {error.strerror}.") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder} is in use by a campaign that is still running.") from None
+        yield
+
+
+def _earlier(settings: Settings) -> list[dict[str, float]]:
+    """Return the gains and planner settings of the best trials of the campaign to start from, its winner first."""
+    if not settings.start_from:
+        return []
+    earlier = Campaign.open(Path(settings.start_from))
+    trials = contenders(earlier, by_time)[:5]
+    if earlier.outcome and earlier.outcome.best:
+        trials.insert(0, earlier.trials[earlier.outcome.best - 1])
+    if not trials:
+        raise InputError(f"{settings.start_from} has no result to start from yet. Resume it first.")
+    trees = (as_tree(earlier.config_of(trial), "gains", "planner") for trial in trials)
+    return [{key: value for key, value in flatten(tree).items() if not isinstance(value, str)} for tree in trees]
+
+
+def run_campaign(
+    campaign: Campaign, rig: Rig, planning: Planning, report: Callable[[Trial], None] = lambda trial: None
+) -> Outcome:
+    """Run a campaign to its end. After an exception, every finished trial is on disk and it can be resumed."""
+    if campaign.outcome:
+        return campaign.outcome
+    bench, settings = Bench(campaign, rig, planning, report), campaign.settings
+    if (feed := campaign.config.tuner.baseline_feed) and not campaign.trials and settings.strategy != "learn":
+        bench.attempt(Proposal({}, "baseline"), feed=feed)
+    earlier = [] if evidence(campaign) else _earlier(settings)
+    if settings.strategy == "learn":
+        # A tuned margin makes room for the very errors that learning removes.
+        start = {key: value for key, value in (earlier or [{}])[0].items() if not key.endswith("_margin")}
+        outcome = refine(bench, next((trial.parameters for trial in campaign.trials), start))
+    else:
+        space = Space(campaign.config, settings.scope)
+        seeds = [space.start(parameters) for parameters in earlier]
+        if seeds:
+            bench.attempt(Proposal(seeds[0], "start"))
+        outcome = tune(bench, space, _strategy(bench, space, seeds))
+    campaign.finish(outcome)
+    return outcome
+
+
+def _strategy(bench: Bench, space: Space, seeds: list[dict[str, float]]) -> Strategy:
+    campaign = bench.campaign
+    if campaign.settings.strategy == "twin":
+        return GuidedStrategy(campaign, space, bench.planning, seeds)
+    return (PaperStrategy if campaign.settings.strategy == "paper" else RandomSearch)(campaign, space)
+
+
+def best_time(campaign: Campaign) -> float:
+    """Return the least time of a feasible trial that has failed no repeat, or NaN."""
+    return next((trial.metrics.time_s for trial in contenders(campaign, by_time) if trial.metrics), np.nan)

@@ -1,0 +1,127 @@
+"""The parameters that a campaign searches, as a unit cube."""
+
+import difflib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gantry_core.arrays import AXES, Array
+from gantry_core.config import as_tree, flatten, override
+from gantry_core.errors import InputError
+from gantry_core.schema import Config
+
+SCOPES = ("planner", "gains", "both")
+_PLANNER = {
+    "contour_weight": (0.1, 1000),
+    "lag_weight": (0.01, 100),
+    "acceleration_weight_x": (0.1, 300),
+    "acceleration_weight_y": (0.1, 300),
+    "jerk_weight_x": (0.1, 300),
+    "jerk_weight_y": (0.1, 300),
+    "progress_weight": (0.1, 10),
+    "horizon": (10, 30),
+    "tolerance_margin": (0.05, 0.9),
+    "velocity_margin": (0, 0.05),
+    "acceleration_margin": (0, 0.6),
+    "jerk_margin": (0, 0.7),
+}
+_ON_REQUEST = ("terminal_weight", "force_margin")  # searched only when `tuner.bounds` names them
+_GAINS = {"kp": (0.5, 3.0), "kv": (0.5, 1.75)}  # times the configured value
+_INTEGRAL = (0.05, 1.0)  # ki, times the configured kp
+
+
+@dataclass(frozen=True)
+class Dimension:
+    name: str
+    keys: tuple[str, ...]  # the dotted parameters that it sets
+    low: float
+    high: float
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.low > 0 and not self.name.endswith("_margin")
+
+    def value(self, share: float) -> float:
+        span = np.log([self.low, self.high]) if self.logarithmic else np.array([self.low, self.high])
+        value = float(np.interp(share, (0, 1), span))
+        value = float(np.clip(float(f"{np.exp(value) if self.logarithmic else value:.4g}"), self.low, self.high))
+        return round(value) if self.name == "horizon" else value
+
+    def share(self, value: float) -> float:
+        value = min(max(value, self.low), self.high)
+        low, value, high = (np.log if self.logarithmic else np.array)([self.low, value, self.high])
+        return float((value - low) / (high - low))
+
+
+class Space:
+    def __init__(self, config: Config, scope: str) -> None:
+        if scope not in SCOPES:
+            raise InputError(f"The scope is `{scope}`, but should be one of {', '.join(SCOPES)}.")
+        self._configured = flatten(as_tree(config, "planner", "gains"))
+        tuner = config.tuner
+        planner = [Dimension(name, (f"planner.{name}",), *bounds) for name, bounds in _PLANNER.items()]
+        planner += [Dimension(name, (f"planner.{name}",), 0, 1) for name in _ON_REQUEST if name in tuner.bounds]
+        gains = _gain_dimensions(config)
+        known = {*_ON_REQUEST, *(name for each in planner + gains for name in _names(each))}
+        for key, names in (("bounds", tuner.bounds), ("fixed", tuner.fixed)):
+            for name in set(names) - known:
+                close = difflib.get_close_matches(name, known, n=1)
+                hint = f"Did you mean `{close[0]}`?" if close else f"Use {', '.join(sorted(known))}."
+                raise InputError(f"`tuner.{key}` names `{name}`, which the tuner does not search. {hint}")
+        self.dimensions = [
+            _bounded(each, config)
+            for each in {"planner": planner, "gains": gains, "both": planner + gains}[scope]
+            if not set(_names(each)) & set(tuner.fixed)
+        ]
+        if not self.dimensions:
+            raise InputError(f"`tuner.fixed` leaves nothing to tune in the scope `{scope}`.")
+
+    def __len__(self) -> int:
+        return len(self.dimensions)
+
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.dimensions]
+
+    def parameters(self, point: Array) -> dict[str, float]:
+        """Return the dotted parameters at a point of the cube."""
+        return {key: each.value(share) for each, share in zip(self.dimensions, point, strict=True) for key in each.keys}
+
+    def point(self, parameters: dict[str, float]) -> Array:
+        """Return the point of the cube nearest to `parameters`. Those left out have their configured values."""
+        values = self._configured | parameters
+        return np.array([each.share(values[each.keys[0]]) for each in self.dimensions])
+
+    def start(self, parameters: dict[str, float]) -> dict[str, float]:
+        """Return the searched parameters as given or else configured, moved inside their bounds."""
+        values = self._configured | parameters
+        return {key: min(max(values[key], each.low), each.high) for each in self.dimensions for key in each.keys}
+
+
+def _names(dimension: Dimension) -> tuple[str, str]:
+    """Return a dimension's name, and the one that it shares with the other axis."""
+    return dimension.name, dimension.name.removesuffix("_x").removesuffix("_y")
+
+
+def _gain_dimensions(config: Config) -> list[Dimension]:
+    # Unlike axes have unlike gains, and one value for both would suit neither.
+    separate = config.tuner.per_axis_gains or config.gains.x != config.gains.y
+    dimensions = []
+    for axes in [(axis,) for axis in AXES] if separate else [AXES]:
+        gains = getattr(config.gains, axes[0])
+        bounds = {name: np.multiply(factors, getattr(gains, name)) for name, factors in _GAINS.items()}
+        for name, (low, high) in (bounds | {"ki": np.multiply(_INTEGRAL, gains.kp)}).items():
+            keys = tuple(f"gains.{axis}.{name}" for axis in axes)
+            dimensions.append(Dimension(f"{name}_{axes[0]}" if separate else name, keys, float(low), float(high)))
+    return dimensions
+
+
+def _bounded(dimension: Dimension, config: Config) -> Dimension:
+    for name in _names(dimension):
+        if bounds := config.tuner.bounds.get(name):
+            for value in bounds:
+                override(config, dict.fromkeys(dimension.keys, value), f"tuner.bounds.{name}")
+            return replace(dimension, low=bounds[0], high=bounds[1])
+    # Default bounds stretch to the configured value, so that the first trial is the user's own set-up.
+    configured = flatten(as_tree(config, "planner", "gains"))[dimension.keys[0]]
+    return replace(dimension, low=min(dimension.low, configured), high=max(dimension.high, configured))

@@ -1,0 +1,43 @@
+"""A tuning campaign: search for the fastest feasible parameters, then confirm them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bo_tuner.bench import Bench
+from bo_tuner.confirming import by_time, conclude, confirm, confirmations, contenders, winner
+from bo_tuner.outputs import outputs
+from bo_tuner.space import Space
+from bo_tuner.strategy import Strategy, evidence
+from bo_tuner.surrogate import importance
+from gantry_core.campaign import Campaign, Outcome
+
+_MOST_DUDS = 50  # proposals in a row that never reach the machine
+
+
+def tune(bench: Bench, space: Space, strategy: Strategy) -> Outcome:
+    campaign, needed = bench.campaign, confirmations(bench.campaign)
+    reserve = needed * (2 if campaign.settings.trials >= 6 * needed else 1)  # room for one winner to fail its repeats
+    searching, duds = True, 0
+    while bench.runs_left > 0:
+        held = winner(campaign, by_time)
+        spare = bench.runs_left - (needed if held or not contenders(campaign, by_time) else reserve)
+        if searching and spare > 0 and duds < _MOST_DUDS:
+            if proposal := strategy.propose():
+                duds = 0 if bench.attempt(proposal).on_machine else duds + 1
+            searching = proposal is not None
+        elif not confirm(bench, by_time):
+            break
+        elif not contenders(campaign, by_time):
+            searching = True
+    return replace(conclude(campaign, by_time), importance=_importance(campaign, space))
+
+
+def _importance(campaign: Campaign, space: Space) -> dict[str, float]:
+    """Return each parameter's share of the effect on time and error, as far as the machine's runs show it."""
+    trials = [trial for trial in evidence(campaign) if trial.status in ("feasible", "infeasible") and not trial.repeats]
+    if len(trials) < 3:
+        return {}
+    values = np.array([outputs(trial.metrics, campaign.config)[:2] for trial in trials if trial.metrics])
+    shares = importance(np.array([space.point(trial.parameters) for trial in trials]), values)
+    return dict(zip(space.names, shares.round(4).tolist(), strict=True))

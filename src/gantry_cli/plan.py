@@ -1,0 +1,47 @@
+"""`gantry plan`: plan a part and store the plan."""
+
+from pathlib import Path
+
+import click
+
+from gantry_cli import output
+from gantry_cli.options import RigChoice, Setup, feed_option, json_option, rig_options, setup_options, source_options
+from gantry_cli.session import open_session
+from gantry_core.contours import Source, load_job
+from gantry_core.errors import InputError
+from gantry_core.plan import write_plan
+from mpcc_planner.planner import Planner
+
+
+@click.command("plan")
+@click.argument("contour")
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="The plan's CSV file.")
+@feed_option
+@setup_options
+@source_options
+@rig_options
+@json_option
+def command(
+    contour: str, out: Path | None, feed: float, setup: Setup, source: Source, choice: RigChoice, as_json: bool
+) -> None:
+    """Plan CONTOUR: `infinity`, `octagon` or a file. Nothing moves, so nodes are used only with `--rig running`."""
+    if out and out.is_file() and out.stat().st_size:
+        with out.open("rb") as file:
+            if b"x_ref" not in file.readline(1000):
+                raise InputError(f"{out} exists and is not a plan. Name another file.")
+    job = load_job(contour, setup.config, source)
+    output.note_job(job)
+    with output.progress("Planning") as advance:
+        if choice.kind == "running":
+            with open_session(setup, choice) as session:
+                planned = session.plan(job, session.config, feed)
+        else:
+            planned = Planner(advance)(job, setup.config, feed)
+    if out:
+        write_plan(out, planned.plan, job)
+    output.result(
+        as_json,
+        {**planned.predicted.as_dict(), "solve_s": planned.solve_s},
+        output.metrics_table({"predicted": planned.predicted}),
+        f"Planned in {planned.solve_s:.2f} s. " + (f"Wrote {out}." if out else "Give --out FILE to keep the plan."),
+    )

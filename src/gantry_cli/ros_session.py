@@ -1,0 +1,79 @@
+"""`--rig sim` and `--rig running`: the nodes, reached over ROS."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from gantry_testbed.action import Tune
+from rclpy.node import Node
+
+from gantry_analysis.recording import record
+from gantry_cli.options import RigChoice, Setup
+from gantry_core.campaign import Campaign, Settings, Trial
+from gantry_core.config import as_tree, override, without_simulation
+from gantry_core.errors import GantryError, InputError
+from gantry_core.job import Job
+from gantry_core.rig import Rig
+from gantry_core.schema import Config
+from gantry_ros import convert
+from gantry_ros.client import RosRig, connect
+from gantry_ros.graph import SIM, TUNER, PrivateGraph
+from gantry_ros.peer import Peer
+from gantry_ros.planning import RosPlanning
+
+
+@contextmanager
+def ros_session(setup: Setup, choice: RigChoice, tuner: bool) -> Iterator["RosSession"]:
+    with ExitStack() as stack:
+        if choice.kind == "sim":
+            nodes = [name for name in SIM if tuner or name != TUNER]
+            graph = stack.enter_context(PrivateGraph(setup.config, choice.realtime, choice.namespace, nodes))
+            node = stack.enter_context(connect(graph.domain_id, choice.namespace, graph.check))
+        else:
+            node = stack.enter_context(connect(namespace=choice.namespace))
+        yield RosSession(node, setup)
+
+
+class RosSession:
+    def __init__(self, node: Node, setup: Setup) -> None:
+        self._node = node
+        self.progress: Callable[[float], None] = lambda share: None
+        self.rig, self.plan = RosRig(node, progress=lambda _, share: self.progress(share)), RosPlanning(node)
+        self._tuner = Peer(node, TUNER)
+        self._tune = self._tuner.action(Tune, "tune")
+        # The graph knows its machine and its driver. The flags adjust the rest.
+        changes = {key: value for key, value in setup.changes.items() if key != "driver"}
+        self.config = without_simulation(override(self.rig.configuration(), changes))
+
+    @contextmanager
+    def recording(self, folder: Path) -> Iterator[Rig]:
+        with record(folder, self._node.context.get_domain_id(), self._node.get_namespace()):
+            yield self.rig
+
+    def campaign(
+        self, folder: Path, settings: Settings, config: Config, job: Job | None, report: Callable[[Trial], None]
+    ) -> Campaign:
+        goal = Tune.Goal(
+            trials=settings.trials,
+            strategy=settings.strategy,
+            scope=settings.scope,
+            seed=settings.seed,
+            parameters=json.dumps({key: value for key, value in as_tree(config).items() if key != "simulation"}),
+            out=str(folder.resolve()),
+            resume=job is None,
+            start_from=settings.start_from,
+        )
+        if job:
+            goal.job = convert.job_to_msg(job)
+
+        def on_feedback(news: Tune.Feedback) -> None:
+            metrics = convert.metrics_from_msg(news.metrics) if news.metrics.ticks else None
+            report(Trial(news.trial, news.role, news.status, {}, metrics, news.message))
+
+        result = self._tuner.run_goal(self._tune, goal, on_feedback).result
+        if result.folder and not (folder / "campaign.json").is_file():
+            raise GantryError(f"{result.message} The campaign is in {result.folder} on the tuner's host, not here.")
+        if result.folder and (campaign := Campaign.open(folder)).outcome:
+            return campaign
+        raise (InputError if result.bad_input else GantryError)(result.message or "The tuner failed. See its log.")

@@ -1,0 +1,34 @@
+"""The client of the `plan` service."""
+
+import json
+from collections.abc import Callable
+
+from gantry_testbed.srv import MakePlan
+from rclpy.node import Node
+
+from gantry_core.config import as_tree
+from gantry_core.errors import InputError, PlanningError
+from gantry_core.job import Job
+from gantry_core.rig import Planned
+from gantry_core.schema import Config
+from gantry_ros import convert
+from gantry_ros.graph import PLANNER
+from gantry_ros.peer import Peer, never
+
+
+class RosPlanning:
+    """Implements `gantry_core.rig.Planning` by the planner node. It blocks, so another thread must spin `node`."""
+
+    def __init__(self, node: Node, cancelled: Callable[[], bool] = never) -> None:
+        self._peer, self._cancelled = Peer(node, PLANNER), cancelled
+        self._client = self._peer.service(MakePlan, "plan")
+
+    def __call__(self, job: Job, config: Config, feed: float = 0.0) -> Planned:
+        tree = as_tree(config, "period", "limits", "model", "gains", "planner", "driver", "safety")
+        request = MakePlan.Request(job=convert.job_to_msg(job), parameters=json.dumps(tree), feed=float(feed))
+        response = self._peer.call(self._client, request, self._cancelled)
+        if not response.success:
+            raise (InputError if response.bad_input else PlanningError)(response.message)
+        return Planned(
+            convert.plan_from_msg(response.plan), convert.metrics_from_msg(response.predicted), response.solve_s
+        )

@@ -1,0 +1,41 @@
+"""The paper's baseline: the contour fed straight to the controller at a constant feed."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gantry_core.arrays import Array
+from gantry_core.config import fingerprint
+from gantry_core.errors import InputError
+from gantry_core.job import Job, arc_length, point_at
+from gantry_core.plan import TRAVELLING, Plan, model_response
+from gantry_core.schema import Config
+
+_SETTLING = 0.5  # s, after the reference stops
+_MAX_TICKS = 2_000_000
+
+
+def constant_feed(job: Job, config: Config, feed: float) -> Plan:
+    """Return the plan whose reference moves along the job at `feed` m/s. It promises no tolerance."""
+    if not 0 < feed <= config.limits.velocity:
+        raise InputError(f"The feed is {feed:g} m/s, but should be above 0 and at most {config.limits.velocity:g}.")
+    step, pause = feed * config.period, round(_SETTLING / config.period)
+    if job.length / step > _MAX_TICKS:
+        raise InputError(f"At {feed:g} m/s, {job.name} would take more than {_MAX_TICKS} ticks. Raise the feed.")
+    pieces: list[tuple[Array, int]] = []
+    for number, contour in enumerate(job.contours):
+        if number:
+            pieces.append((np.array([job.contours[number - 1][-1], contour[0]]), TRAVELLING))
+        pieces.append((contour, number))
+    positions, labels = [], []
+    for points, number in pieces:
+        arc = arc_length(points)
+        positions.append(point_at(points, arc, np.arange(math.ceil(arc[-1] / step) + pause) * step))
+        labels.append(np.full(len(positions[-1]), number))
+    position, contour = np.vstack(positions), np.concatenate(labels)
+    contour[-1] = TRAVELLING
+    velocity = np.diff(position, axis=0, append=position[-1:]) / config.period
+    estimated = config.driver.velocity == "estimated"
+    plan = Plan(config.period, config.gains, position, velocity, position, contour, estimated, fingerprint(config))
+    return replace(plan, position=model_response(plan, config).position())

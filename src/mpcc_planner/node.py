@@ -1,0 +1,37 @@
+"""The planner node. Offers the service `plan`."""
+
+from gantry_testbed.srv import MakePlan
+
+from gantry_core.errors import GantryError, InputError
+from gantry_ros import convert
+from gantry_ros.requests import requested_config, requested_job
+from gantry_ros.startup import ConfiguredNode, run_node
+from mpcc_planner.planner import Planner
+
+
+class PlannerNode(ConfiguredNode):
+    def __init__(self) -> None:
+        super().__init__("mpcc_planner")
+        self._planner = Planner()
+        self.create_service(MakePlan, "plan", self._plan)
+
+    def _plan(self, request: MakePlan.Request, response: MakePlan.Response) -> MakePlan.Response:
+        try:
+            config = requested_config(request, self.config)
+            job = requested_job(request, config)
+            planned = self._planner(job, config, request.feed)
+        except GantryError as error:
+            response.message, response.bad_input = str(error), isinstance(error, InputError)
+            return response
+        response.success, response.message, response.solve_s = True, " ".join(job.notes), planned.solve_s
+        response.job, response.plan = convert.job_to_msg(job), convert.plan_to_msg(planned.plan)
+        response.predicted = convert.metrics_to_msg(planned.predicted)
+        return response
+
+
+def main() -> None:
+    run_node(PlannerNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,158 @@
+import numpy as np
+import pytest
+
+from gantry_core.axis import SUBSTEPS
+from gantry_core.config import override
+from gantry_core.contours import load_job
+from gantry_core.errors import InputError, PlanningError
+from gantry_core.job import Job
+from gantry_core.plan import TRAVELLING, model_response, write_plan
+from mpcc_planner import mpcc, planner
+from mpcc_planner.planner import Planner
+from shapes import HARD, random_contour, random_rig
+from support import judge, needs_shared
+
+
+def plan(name, config, **weights):
+    config = override(config, {"planner": weights})
+    return Planner()(load_job(name, config), config)
+
+
+def brute_force_error(contour, path):
+    """The distance to the nearest point of the whole contour, with none of the product's matching."""
+    corners, samples = contour @ [1, 1j], path @ [1, 1j]
+    edges, worst = np.diff(corners), 0
+    for batch in np.array_split(samples, len(samples) // 100 + 1):
+        relative = batch[:, None] - corners[:-1]
+        along = ((relative * edges.conj()).real / np.abs(edges) ** 2).clip(0, 1)
+        worst = max(worst, np.abs(relative - along * edges).min(axis=1).max())
+    return worst
+
+
+def assert_good(job, config):
+    planned = Planner()(job, config)
+    motion = model_response(planned.plan, config, 200)
+    assert brute_force_error(job.contours[0], motion.between_ticks()) <= config.limits.tolerance
+    assert max(motion.shares(config.limits).values()) <= 1 + 1e-6
+    assert np.hypot(*(motion.position()[-1] - job.contours[0][-1])) < config.limits.tolerance / 4
+    assert planned.predicted.skipped_um <= 2e6 * config.limits.tolerance + 5
+    return planned
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("name", "tolerance_um", "time_s"),
+    [("infinity", 20, 0.945), ("infinity", 5, 0.95), ("octagon", 20, 0.96), ("octagon", 5, 1.02)],
+)
+def test_built_in_contours_pass_the_judge_near_the_physical_limit(reference, tmp_path, name, tolerance_um, time_s):
+    planned = plan(name, override(reference, {"limits.tolerance": tolerance_um / 1e6}))
+    write_plan(tmp_path / "plan.csv", planned.plan)
+    verdict = judge(name, tmp_path / "plan.csv", "--tolerance-um", tolerance_um)
+    assert verdict["broken"] == []
+    assert verdict["time_s"] == planned.predicted.time_s <= time_s
+    assert verdict["max_error_um"] == pytest.approx(planned.predicted.max_error_um, abs=0.1)
+
+
+@pytest.mark.parametrize("tolerance", [20e-6, 5e-6])
+@pytest.mark.parametrize("name", HARD)
+def test_hard_contours_hold_every_limit_untuned(reference, name, tolerance):
+    assert_good(Job(name, (HARD[name],)), override(reference, {"limits.tolerance": tolerance}))
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["acute", "reversal", "three strokes", "star", "1 mm circle", "notch"])
+def test_hard_contours_pass_the_judge(reference, tmp_path, name):
+    np.savetxt(tmp_path / "contour.csv", HARD[name], delimiter=",", header="x,y", comments="")
+    write_plan(tmp_path / "plan.csv", Planner()(Job(name, (HARD[name],)), reference).plan)
+    assert judge(tmp_path / "contour.csv", tmp_path / "plan.csv")["broken"] == []
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_contours_on_random_rigs(reference, seed):
+    rng = np.random.default_rng(seed)
+    assert_good(Job("random", (random_contour(rng),)), random_rig(rng, reference) if seed % 3 else reference)
+
+
+@pytest.mark.parametrize("solver", ["osqp", "piqp"])
+@pytest.mark.parametrize("name", ["infinity", "octagon"])
+def test_every_solver_passes_the_same_checks(reference, solver, name):
+    config = override(reference, {"planner.solver": solver})
+    assert (
+        assert_good(load_job(name, config), config).predicted.time_s <= plan(name, reference).predicted.time_s + 0.015
+    )
+
+
+def test_weights_trade_time_for_what_they_penalise(reference):
+    def effort(planned, order, axis):
+        return np.sum(np.diff(planned.plan.position[:, axis], order) ** 2)
+
+    usual = plan("octagon", reference)
+    exact = plan("octagon", reference, contour_weight=3000).predicted
+    assert exact.max_error_um < usual.predicted.max_error_um / 2 and exact.time_s > usual.predicted.time_s
+    assert plan("octagon", reference, progress_weight=0.01).predicted.time_s > usual.predicted.time_s + 0.03
+    assert plan("octagon", reference, lag_weight=1e-4).predicted.time_s > usual.predicted.time_s
+    assert plan("octagon", reference, horizon=5).predicted.time_s > usual.predicted.time_s + 0.03
+    assert effort(plan("octagon", reference, jerk_weight_x=100), 3, 0) < 0.7 * effort(usual, 3, 0)
+    assert effort(plan("octagon", reference, acceleration_weight_y=300), 2, 1) < 0.8 * effort(usual, 2, 1)
+
+
+def test_margins_are_left_unused(reference):
+    margins = {f"{name}_margin": 0.4 for name in ("tolerance", "velocity", "acceleration", "jerk", "force")}
+    predicted = plan("octagon", reference, **margins).predicted
+    assert predicted.max_error_um <= 0.6 * 20 + 0.2
+    for name in ("velocity", "acceleration", "jerk", "force"):
+        assert getattr(predicted, name) <= 0.6001 * getattr(reference.limits, name)
+
+
+def test_the_tolerance_applies_to_cutting_only(reference):
+    job = Job("two", (HARD["square"], HARD["1 mm circle"] + [0.05, 0.02]))
+    planned = Planner()(job, reference)
+    labels = planned.plan.contour
+    assert labels[np.r_[True, np.diff(labels) != 0]].tolist() == [0, TRAVELLING, 1, TRAVELLING]
+    path = model_response(planned.plan, reference).between_ticks()
+    for number, contour in enumerate(job.contours):
+        assert brute_force_error(contour, path[np.repeat(labels == number, SUBSTEPS)]) <= 20e-6
+    assert np.abs(np.diff(planned.plan.position, axis=0))[labels[:-1] == TRAVELLING].max() / 0.0025 > 0.19
+
+
+def test_a_plan_that_fails_its_check_is_repaired_where_it_fails(reference, monkeypatch):
+    # A guide that believes in too wide a band stands in for any flaw of the optimisation.
+    guide = planner.Guide
+    monkeypatch.setattr(planner, "Guide", lambda contour, band, trouble: guide(contour, 1.3 * band, trouble))
+    assert_good(Job("corner", (HARD["repeated points"],)), reference)
+
+
+def test_a_plan_that_cannot_be_repaired_is_refused_with_the_place(reference, monkeypatch):
+    guide = planner.Guide
+    monkeypatch.setattr(planner, "Guide", lambda contour, band, trouble: guide(contour, 2 * band))
+    with pytest.raises(PlanningError, match=r"over the tolerance of 20 um at x = [45]\.\d+ mm, y = -?0\.\d+ mm"):
+        Planner()(Job("corner", (HARD["repeated points"],)), reference)
+
+
+def test_a_solver_that_finds_nothing_ends_in_a_refusal(reference, monkeypatch):
+    monkeypatch.setattr(mpcc.SOLVERS["daqp"], "solve", lambda self, program: None)
+    with pytest.raises(PlanningError, match=r"on contour 1, at x = 0\.000 mm, y = 0\.000 mm no way on"):
+        plan("infinity", reference)
+
+
+def test_unstable_gains_and_oversized_parts_are_refused(reference):
+    with pytest.raises(PlanningError, match="unstable"):
+        plan("octagon", override(reference, {"gains.x.kv": 9000}))
+    with pytest.raises(InputError, match="spans 1000 mm in x, but the axis travels 800 mm"):
+        Planner()(Job("long", (np.array([[0, 0], [1.0, 0]]),)), reference)
+
+
+def test_other_gains_give_other_references_for_the_same_motion(reference):
+    shared, job = Planner(), load_job("octagon", reference)
+    first, second = shared(job, reference).plan, shared(job, override(reference, {"gains.x.kv": 5000})).plan
+    assert np.array_equal(first.position[:390], second.position[:390])
+    assert np.abs(first.velocity_ref[:390, 0] - second.velocity_ref[:390, 0]).max() > 0.01
+
+
+def test_the_baseline_feeds_the_contour_itself_at_a_constant_speed(reference):
+    job = load_job("octagon", reference)
+    planned = Planner()(job, reference, feed=0.02)
+    assert brute_force_error(job.contours[0], planned.plan.position_ref) < 1e-12
+    assert np.median(np.hypot(*planned.plan.velocity_ref.T)) == pytest.approx(0.02)
+    assert planned.predicted.time_s == pytest.approx(10, abs=0.3)
+    assert planned.predicted.max_error_um > 20
