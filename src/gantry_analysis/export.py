@@ -57,9 +57,8 @@ def export_campaign(results: Results, folder: Path) -> list[Path]:
     """Write trials.csv with one row a trial, and the ticks of each trial that ran."""
     campaign = results.campaign
     written = [_write(folder / "trials.csv", {**results.table, "part": [campaign.job.name] * len(campaign.trials)})]
-    for trial in campaign.trials:
-        if trial.on_machine:
-            written += export_run(results.run(trial.number), folder / f"trial-{trial.number:04d}.csv")
+    for trial in results.traced:
+        written += export_run(results.run(trial.number), folder / f"trial-{trial.number:04d}.csv")
     return written + (export_campaign(results.learning, folder / "learn") if results.learning else [])
 
 

@@ -20,8 +20,10 @@ from gantry_core.campaign import Campaign, Trial
 from gantry_core.contours import Source, load_job
 from gantry_core.errors import InputError
 from gantry_core.job import Job
+from gantry_core.metrics import Metrics
 
 METRICS = ("time_s", "max_error_um", "rms_error_um", "velocity", "acceleration", "jerk", "force", "missed_ticks")
+_IN_CAMPAIGNS = 1 + 1e-6  # a trial must hold the limits as measured
 
 
 def load_runs(
@@ -94,15 +96,20 @@ class Results:
         return list(dict.fromkeys(name for trial in self.campaign.trials for name in trial.parameters))
 
     @property
+    def traced(self) -> list[Trial]:
+        """The trials that left a trace. One that tripped on its way to the start has none."""
+        return [trial for trial in self.campaign.trials if _measured(trial)]
+
+    @property
     def table(self) -> dict[str, Array]:
         """Columns with one row a trial: its place, outcome, metrics and parameters. NaN where there is no value."""
         trials = self.campaign.trials
-        names = self.tuned
+        names, measured = self.tuned, [_measured(trial) for trial in trials]
         return {
             "trial": np.array([trial.number for trial in trials], int),
             "machine_runs": np.cumsum([trial.on_machine for trial in trials], dtype=int),
             **{name: np.array([getattr(trial, name) for trial in trials], object) for name in ("role", "status")},
-            **{name: np.array([getattr(trial.metrics, name, np.nan) for trial in trials], float) for name in METRICS},
+            **{name: np.array([getattr(each, name, np.nan) for each in measured], float) for name in METRICS},
             **{name: np.array([trial.parameters.get(name, np.nan) for trial in trials], float) for name in names},
             "message": np.array([trial.message for trial in trials], object),
         }
@@ -113,7 +120,7 @@ class Results:
         campaign = self.campaign
         if campaign.outcome and 0 < campaign.outcome.best <= len(campaign.trials):
             named = campaign.trials[campaign.outcome.best - 1]
-            if named.metrics:
+            if _measured(named):
                 return named
 
         def rank(trial: Trial) -> tuple[bool, bool, int, float]:
@@ -122,18 +129,18 @@ class Results:
             figure = trial.metrics.time_s if by_time else trial.metrics.max_error_um
             return trial.role == "baseline", trial.status != "feasible", trial.status != "infeasible", figure
 
-        return min((trial for trial in campaign.trials if trial.metrics), key=rank, default=None)
+        return min(self.traced, key=rank, default=None)
 
     def run(self, number: int) -> Run:
         """Return the run of a trial that reached the machine."""
         campaign = self.campaign
-        ran = [trial.number for trial in campaign.trials if trial.on_machine]
+        ran = [trial.number for trial in self.traced]
         if number not in ran:
             listed = ", ".join(map(str, ran)) or "none"
             raise InputError(f"{campaign.folder} has no run of trial {number}. The trials that ran: {listed}.")
         trial = campaign.trials[number - 1]
         config, trace = campaign.config_of(trial), campaign.trace_of(trial)
-        return Run(number, trial.role, campaign.job, config, trace, campaign.plan_of(trial))
+        return Run(number, trial.role, campaign.job, config, trace, campaign.plan_of(trial), allowance=_IN_CAMPAIGNS)
 
     @property
     def final(self) -> "Results":
@@ -148,6 +155,10 @@ class Results:
         if (best := self.final.best) is None:
             raise InputError(f"No trial of {self.campaign.folder} has run on the machine yet.")
         return self.final.run(best.number)
+
+
+def _measured(trial: Trial) -> Metrics | None:
+    return trial.metrics if trial.metrics and trial.metrics.ticks else None
 
 
 def load_campaign(folder: str | PathLike[str]) -> Results:

@@ -2,8 +2,11 @@
 
 import heapq
 import importlib
+import math
 import time
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +16,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
-from gantry_analysis.bags.messages import TOPICS, decode
+from gantry_analysis.bags.messages import TOPICS, decode, nanoseconds
 from gantry_analysis.bags.view import LiveView
 from gantry_analysis.bags.writer import BagWriter
 from gantry_core.errors import InputError
@@ -26,7 +29,7 @@ _QUEUE = 20_000  # messages a topic; a lock-step graph outruns the recorder whil
 _POLL = 0.025  # s
 _FLUSH = 0.4  # s
 _LOOK = 0.05  # s between looks at whether the graph is heard
-_PATIENCE = 2.0  # s to wait at the end for the marker that closes a run
+_PATIENCE = 4.3  # s to wait at the end for the rest of a run; DDS resends what was lost within 3 s
 
 
 class _Polled(ReentrantCallbackGroup):
@@ -46,7 +49,12 @@ class Recorder(Node):
         self._bag = BagWriter(Path(folder).expanduser(), self.get_namespace()) if folder else None
         self._view = LiveView()
         self._sequence: dict[str, int] = {}
-        self._open_run = self._closed_run = self._received_ns = 0
+        self._latest: dict[str, bytes] = {}
+        self._served: deque[int] = deque(maxlen=_QUEUE)  # stamps of the states that the controller answered
+        self._newest_run: dict[str, int] = {}  # by topic
+        self._lengths: dict[int, int] = {}  # ticks by run, as its closing marker gives them
+        self._reached: Counter[int] = Counter()  # ticks by run, as its states have come
+        self._began_ns = self._received_ns = time.time_ns()
         self._ending = 0.0
 
         self._paths = {name: self.create_publisher(*_endpoint(name, depth=1)) for name in _PATHS}
@@ -73,7 +81,7 @@ class Recorder(Node):
         with subscription.handle:
             while received_ns < until_ns and (taken := subscription.handle.take_message(subscription.msg_type, True)):
                 received_ns = taken[1]["received_timestamp"] or time.time_ns()
-                yield received_ns, topic, *taken
+                yield received_ns, topic, taken[0], taken[1]
 
     def _receive(self, received_ns: int, topic: str, data: bytes, info: Mapping[str, Any]) -> None:
         sequence = info["publication_sequence_number"] or 0
@@ -81,17 +89,25 @@ class Recorder(Node):
             self._bag.write(topic, data, received_ns, info["source_timestamp"], sequence)
             if topic in _EVERY_TICK and (gap := sequence - self._sequence.get(topic, sequence) - 1) > 0:
                 self._bag.dropped[topic] += gap
-        self._sequence[topic], self._received_ns = sequence, received_ns
-        if topic in ("runs", "controller_state"):
-            self._follow(topic, decode(topic, data))
-
-    def _follow(self, topic: str, message: Any) -> None:
+        self._sequence[topic], self._latest[topic], self._received_ns = sequence, data, received_ns
         if topic == "runs":
-            self._view.on_run(message)
-            self._closed_run = message.id if message.finished else self._closed_run
-        else:
-            self._view.on_state(message)
-            self._open_run = message.run if message.tick >= 0 else self._open_run
+            self._view.on_run(marker := decode(topic, data))
+            if marker.finished:
+                self._lengths[marker.id] = marker.ticks
+            if info["source_timestamp"] > self._began_ns:  # earlier ones are latched from before this node's time
+                self._newest_run[topic] = marker.id
+        elif topic == "controller_state":
+            self._view.on_state(state := decode(topic, data))
+            if not state.missed:
+                self._served.append(nanoseconds(state.stamp))
+            if state.run:
+                self._newest_run[topic] = state.run
+                self._reached[state.run] = max(self._reached[state.run], state.tick + 1)
+
+    @property
+    def _between_runs(self) -> bool:
+        """Say whether the newest run has its closing marker and its last tick. Either topic may be the late one."""
+        return all(self._reached[run] >= self._lengths.get(run, math.inf) for run in self._newest_run.values())
 
     def _announce(self) -> None:
         """Only a message proves that its publisher knows of this node: the latched configuration, and a state."""
@@ -109,7 +125,7 @@ class Recorder(Node):
 
     def _publish_paths(self, last: bool = False) -> None:
         # The growing path would fill the bag, so only each run's whole path is recorded.
-        ended = last or self._open_run == self._closed_run
+        ended = last or self._between_runs
         watched = self._paths["traced_path"].get_subscription_count() > 0
         for topic, data in self._view.changes(traced=ended or watched).items():
             self._paths[topic].publish(data)
@@ -121,11 +137,15 @@ class Recorder(Node):
         self._ending = self._ending or time.monotonic()
         waited = time.monotonic() - self._ending
         self._take()
-        return not self._bag or waited > (_LOOK if self._open_run in (0, self._closed_run) else _PATIENCE)
+        return not self._bag or waited > (_LOOK if self._between_runs else _PATIENCE)
 
     def destroy_node(self) -> None:
         if self._bag:
             self._publish_paths(last=True)
+            # No later sequence number shows what was lost at the very end, but the controller's states do.
+            for topic in ("joint_states", "joint_commands"):
+                newest = nanoseconds(decode(topic, self._latest[topic]).header.stamp) if topic in self._latest else -1
+                self._bag.dropped += Counter({topic: sum(1 for _ in takewhile(newest.__lt__, reversed(self._served)))})
             self._bag.close()
             for topic, count in self._bag.dropped.items():
                 self.get_logger().warning(f"Dropped {count} messages of {topic}.")

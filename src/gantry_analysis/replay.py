@@ -16,7 +16,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
 
-from gantry_analysis.bags.messages import JOINT_STATE, TOPICS, encode, make, nanoseconds, stamp
+from gantry_analysis.bags.messages import JOINT_STATE, PATH, TOPICS, encode, make, nanoseconds, stamp
 from gantry_analysis.bags.reader import BagReader, Record, Stream
 from gantry_analysis.bags.view import LiveView
 from gantry_core.errors import InputError, RigError
@@ -86,7 +86,7 @@ class _Player:
             return
         latched = stream.leaf == "tf_static" or (stream.leaf in TOPICS and TOPICS[stream.leaf].latched)
         durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
-        qos = QoSProfile(depth=1 if latched and stream.leaf != "runs" else 2000, durability=durability)
+        qos = QoSProfile(depth=1 if stream.type == PATH else 2000, durability=durability)
         try:
             self._publishers[stream] = self._node.create_publisher(_type(stream.type), replay_name(stream.name), qos)
         except (ImportError, AttributeError, ValueError, InvalidTopicNameException):
@@ -97,7 +97,7 @@ class _Player:
         for stream, log_ns, data in _in_order(self._bag):
             # The driver is the clock. In lock step, log times show only how fast the computer was.
             if not self._states or stream == self._states[0]:
-                stamp_ns = (nanoseconds(self._bag.decode(stream, data).header.stamp) if self._states else log_ns) or 0
+                stamp_ns = nanoseconds(self._bag.decode(stream, data).header.stamp) if self._states else log_ns
                 if now_ns is not None:
                     due += min(max(stamp_ns - now_ns, 0) / 1e9, _LONGEST_PAUSE) / rate
                 time.sleep(max(due - time.monotonic(), 0))

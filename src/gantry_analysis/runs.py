@@ -8,7 +8,7 @@ import numpy as np
 from gantry_core.arrays import Array
 from gantry_core.axis import SUBSTEPS
 from gantry_core.job import Job
-from gantry_core.metrics import Assessment, Metrics, assess
+from gantry_core.metrics import ALLOWANCE, Assessment, Metrics, assess
 from gantry_core.plan import Plan
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
@@ -26,6 +26,7 @@ class Run:
     plan: Plan | None = None  # None where the bag held joint states only
     dropped: int = 0  # ticks that the controller ran but the bag lacks
     notes: tuple[str, ...] = ()  # what the reader assumed, filled in or found missing
+    allowance: float = ALLOWANCE  # the multiple of a motion limit that still passes
 
     @cached_property
     def assessment(self) -> Assessment:
@@ -49,4 +50,4 @@ class Run:
     @property
     def problems(self) -> list[str]:
         """A phrase for the fault and for each broken limit. Empty when the part is good."""
-        return [*filter(None, [self.trace.fault]), *self.metrics.broken(self.config.limits)]
+        return [*filter(None, [self.trace.fault]), *self.metrics.broken(self.config.limits, self.allowance)]

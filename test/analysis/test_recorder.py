@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import time
+from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -17,17 +19,18 @@ from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, String
-from support import gantry
 
 from cascade_controller.law import Law
 from gantry_analysis import load_runs
 from gantry_analysis.bags.messages import nanoseconds
 from gantry_analysis.bags.reader import BagReader
 from gantry_analysis.recording import record
+from gantry_core.errors import InputError
 from gantry_core.metrics import measure
 from gantry_ros.client import RosRig, connect
 from gantry_ros.graph import CONTROLLER, PLANT, RECORDER, Graph, PrivateGraph, claim_domain, describe
 from gantry_ros.qos import latched
+from support import gantry
 
 
 def _until(condition, seconds=60):
@@ -92,6 +95,23 @@ def test_a_recording_gives_the_live_metrics_and_the_laws_forces(graph, rig, live
     assert {"/diagnostics", "/left/traced_path", *(f"/left/{name}" for name in own)} == set(decoded)
 
 
+def test_a_recorder_that_falls_behind_waits_for_the_end_of_the_run(graph, rig, config, lives, tmp_path):
+    live = lives[0]
+    with _recorder(config, graph.domain_id, "left", record=tmp_path) as recorder:
+        rig.run(live.plan, live.job, live.config)
+        _until(lambda: _holds_a_whole_run(tmp_path))
+        recorder.processes[RECORDER].send_signal(signal.SIGSTOP)
+        try:
+            trace = rig.run(live.plan, live.job, live.config)
+        finally:
+            recorder.processes[RECORDER].send_signal(signal.SIGCONT)
+    _, run = load_runs(tmp_path)
+    assert (run.dropped, run.metrics) == (0, measure(live.job, trace, live.config))
+    counts = Counter(stream.leaf for stream, _, _ in BagReader(tmp_path).messages())
+    lost = counts["controller_state"] - counts["joint_commands"]
+    assert (f"The recorder dropped {lost} messages of joint_commands." in run.notes) == (lost > 0)
+
+
 def test_a_killed_recorder_leaves_a_bag_that_every_reader_opens(graph, rig, config, lives, tmp_path):
     live = lives[0]
     with _recorder(config, graph.domain_id, "left", record=tmp_path) as recorder:
@@ -105,9 +125,8 @@ def test_a_killed_recorder_leaves_a_bag_that_every_reader_opens(graph, rig, conf
 
 
 def _holds_a_whole_run(folder):
-    bag = BagReader(folder)
-    states = [bag.decode(stream, data) for stream, _, data in bag.messages() if stream.leaf == "controller_state"]
-    return any(state.tick > 0 for state in states) and not load_runs(folder)[-1].trace.fault
+    with suppress(InputError):
+        return not load_runs(folder)[-1].trace.fault
 
 
 def test_the_live_view_shows_the_contour_and_the_traced_path(graph, node, rig, config, lives):

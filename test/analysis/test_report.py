@@ -9,17 +9,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from support import SHARED, gantry, gantry_json, needs_shared
 
 from gantry_analysis import load_campaign, load_runs
 from gantry_analysis.bags import RunBag
 from gantry_analysis.drawing import keep_peaks
-from gantry_analysis.export import export_runs
+from gantry_analysis.export import export_campaign, export_runs
 from gantry_analysis.plots import comparison_plot
 from gantry_analysis.report import make_report, write_report
 from gantry_core.campaign import Campaign, Settings, Trial
 from gantry_core.config import load_config
 from gantry_core.errors import GantryError, InputError
+from support import SHARED, gantry, gantry_json, needs_shared
 
 
 def _figures(page):
@@ -113,6 +113,16 @@ def test_a_campaign_without_a_run_still_lists_its_trials(job, config, tmp_path):
     with pytest.raises(GantryError, match="lists what was tried"):
         write_report(tmp_path / "c", tmp_path / "page.html")
     assert ">why<" in (tmp_path / "page.html").read_text()
+
+
+def test_a_trip_before_the_start_has_no_figures(make_campaign, lives, tmp_path):
+    campaign, live = make_campaign(finished=False, success=False), lives[0]
+    names = ("position", "velocity", "force", "contour", "missed", "latency")
+    empty = replace(live, trace=replace(live.trace, **{name: getattr(live.trace, name)[:0] for name in names}))
+    campaign.add(Trial(6, "search", "tripped", {}, empty.metrics), live.plan, empty.trace)
+    assert np.isnan(load_campaign(campaign.folder).table["time_s"][5])
+    assert write_report(campaign.folder, tmp_path / "page.html").ticks > 0
+    assert len(export_campaign(load_campaign(campaign.folder), tmp_path / "csv")) == 5
 
 
 def test_a_campaign_loads_as_arrays(demo_folder, lives):

@@ -93,11 +93,11 @@ def _campaign_report(results: Results, number: int | None, out: Path) -> Report:
 def _stages(results: Results) -> dict[str, Run]:
     """Return the runs to compare, from before to after."""
     learns = results.campaign.settings.strategy == "learn"
-    measured = [trial for trial in results.campaign.trials if trial.metrics and trial.on_machine]
-    firsts = {"No planner": "baseline", **({"Before learning": "learn"} if learns else {"Untuned": "start"})}
+    measured = sorted(results.traced, key=lambda trial: trial.status == "spoilt")
+    firsts = {"No planner": ("baseline",), "Before learning" if learns else "Untuned": ("start", "learn")}
     stages = {}
-    for name, role in firsts.items():
-        if trial := next((trial for trial in measured if trial.role == role), None):
+    for name, roles in firsts.items():
+        if trial := next((trial for trial in measured if trial.role in roles), None):
             stages[name] = results.run(trial.number)
     for each, name in ((results, "Learned" if learns else "Tuned"), (results.learning, "Learned")):
         if each and (best := each.best) and best.role != "baseline":

@@ -11,6 +11,7 @@ from gantry_analysis.loading import Results
 from gantry_analysis.report.charts import Chart, Part, axes, band, dots, line, log_axis, packed, series
 from gantry_analysis.runs import Run
 from gantry_core.arrays import Array
+from gantry_core.campaign import Trial
 from gantry_core.job import arc_length
 
 _STATUS = {
@@ -41,8 +42,31 @@ def _winner(results: Results, x: Array, y: Array) -> list[Part]:
     return [dots("winner", x[row], y[row], INK, "circle-open", 18, hoverinfo="skip")]
 
 
+def _finished(results: Results) -> Array:
+    """Say for each trial whether it ran a plan to the end. The figures of one cut short compare with nothing."""
+    whole = [
+        trial.number
+        for trial in results.traced
+        if trial.metrics and trial.role != "baseline" and trial.status != "tripped"
+        if trial.metrics.arrived or trial.status != "spoilt"
+    ]
+    return np.isin(results.table["trial"], whole)
+
+
 def _counting(last: float) -> Part:
     return {**_WHOLE, **({"dtick": 1} if last <= 12 else {})}
+
+
+def _best_so_far(trials: Sequence[Trial]) -> Array:
+    standing: dict[int, float] = {}
+    best = []
+    for trial in trials:
+        if trial.repeats and trial.status in ("infeasible", "tripped"):
+            standing.pop(trial.repeats, None)
+        elif trial.metrics and trial.status == "feasible" and trial.role not in ("baseline", "confirm"):
+            standing[trial.number] = trial.metrics.time_s
+        best.append(min(standing.values(), default=np.nan))
+    return np.array(best)
 
 
 def progress_chart(results: Results) -> Chart:
@@ -50,12 +74,12 @@ def progress_chart(results: Results) -> Chart:
     searched = np.array([trial.on_machine and trial.role != "baseline" for trial in trials], bool)
     runs, time = table["machine_runs"], table["time_s"]
     title = "Best time against machine runs"
-    finished = searched & np.isfinite(time) & (table["status"] != "tripped")
+    finished = _finished(results)
     if not finished.any():
         return Chart("progress", title, "No planned run has finished.", [], {})
-    best = np.fmin.accumulate(np.where(searched & (table["status"] == "feasible"), time, np.nan))
+    best = _best_so_far(trials)
     low, high = time[finished].min(), time[finished].max()
-    data, caption = [], "The line is the fastest run so far that held every limit."
+    data, caption = [], "The line is the fastest trial so far that held every limit and failed no repeat."
     if expected := [
         (runs[i], *each.expected_time_s) for i, each in enumerate(trials) if each.expected_time_s and searched[i]
     ]:
@@ -81,7 +105,7 @@ def progress_chart(results: Results) -> Chart:
 def trade_off_chart(results: Results) -> Chart:
     table, tolerance = results.table, results.campaign.config.limits.tolerance * 1e6
     time, error = table["time_s"], table["max_error_um"]
-    planned = np.isfinite(time) & (table["role"] != "baseline") & (table["status"] != "tripped")
+    planned = _finished(results)
     if not planned.any():
         return Chart("trade-off", "Time against error", "No planned run has finished.", [], {})
     data = [*_trial_dots(table, time, error, planned), *_winner(results, time, error)]
@@ -115,9 +139,12 @@ def _along_the_part(name: str, run: Run, colour: str, width: float = 1.3) -> Par
 
 def _overlay(name: str, title: str, caption: str, data: list[Part], runs: Sequence[Run], height: int) -> Chart:
     tolerance = runs[-1].config.limits.tolerance * 1e6
-    peaks = [tolerance, *(run.metrics.max_error_um for run in runs)]
-    y = {"range": [0, 1.1 * min(max(peaks), 8 * float(np.median(peaks)))], "hoverformat": ".2f"}
-    layout = axes("distance along the part, mm", "µm", {"hoverformat": ".1f"}, y, shapes=band(tolerance))
+    planned = [run.metrics.max_error_um for run in runs if run.label != "baseline"]
+    y = {"range": [0, 1.15 * max([tolerance, *planned] if planned else [tolerance, runs[0].metrics.max_error_um])]}
+    if any(run.metrics.max_error_um > y["range"][1] for run in runs):
+        caption += " Without a planner the error leaves the top: zoom out to see it."
+    x = {"range": [-10 * runs[0].job.length, 1020 * runs[0].job.length], "hoverformat": ".1f"}
+    layout = axes("distance along the part, mm", "µm", x, {**y, "hoverformat": ".2f"}, shapes=band(tolerance))
     return Chart(name, title, caption, data, layout, height)
 
 
@@ -130,7 +157,7 @@ def stages_chart(stages: Mapping[str, Run]) -> Chart:
 
 def learning_charts(results: Results) -> list[Chart]:
     table, tolerance = results.table, results.campaign.config.limits.tolerance * 1e6
-    ran = np.isfinite(table["max_error_um"]) & (table["role"] != "baseline")
+    ran = _finished(results)
     if not ran.any():
         return [Chart("learning", "Error run by run", "No run has finished.", [], {})]
     runs, peak, rms = table["machine_runs"], table["max_error_um"], table["rms_error_um"]
@@ -142,10 +169,10 @@ def learning_charts(results: Results) -> list[Chart]:
     ]
     y = log_axis([*peak[ran], *rms[ran], tolerance])
     layout = axes("machine runs", "µm", _counting(runs[-1]), y, shapes=band(tolerance, 1e-6), hovermode="closest")
-    caption = "Each run corrects the references by the error of the one before. Confirmations repeat the best plan."
+    caption = "Each plan is corrected by what was measured before it. The last runs repeat the best plan."
     charts = [Chart("learning", "Error run by run", caption, data, layout, 360)]
 
-    numbers = table["trial"][ran & (table["role"] == "learn")].tolist()
+    numbers = table["trial"][ran & (table["role"] != "confirm")].tolist()
     if results.best and numbers:
         numbers = [number for number in numbers if number < results.best.number][: _MOST_LEARNING_LINES - 1]
         shown = [results.run(number) for number in [*numbers, results.best.number]]
@@ -154,7 +181,7 @@ def learning_charts(results: Results) -> list[Chart]:
             _along_the_part(f"run {runs[run.number - 1]}", run, colours[i], 1.1) for i, run in enumerate(shown[:-1])
         ]
         lines.append(_along_the_part(f"run {runs[shown[-1].number - 1]}, the best", shown[-1], INK, 1.6))
-        caption = "What repeats from run to run is cancelled. What is left is mostly noise and what the plan allows."
+        caption = "Learning cancels the error that repeats from run to run."
         charts.append(_overlay("learned", "Where it shrank", caption, lines, shown, 360))
     return charts
 

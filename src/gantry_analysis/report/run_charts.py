@@ -64,7 +64,10 @@ def _map(run: Run) -> Chart:
         **{"x": float(worst[0]), "y": float(worst[1]), "ax": 55 * int(inward[0]), "ay": -40 * int(inward[1])},
         **{"text": f"worst: {metrics.max_error_um:.1f} µm", "standoff": 9, "arrowwidth": 1, "bgcolor": "#ffffffd0"},
     }
-    layout = axes("x, mm", "y, mm", y={"scaleanchor": "x"}, annotations=[pointer], hovermode="closest")
+    everything, room = np.vstack([points, travel, run.job.bounds * 1e3]), 1.5e3 * tolerance * factor
+    x, y = np.column_stack([np.nanmin(everything, axis=0) - room, np.nanmax(everything, axis=0) + room]).tolist()
+    window = {"range": x}, {"range": y, "scaleanchor": "x"}
+    layout = axes("x, mm", "y, mm", *window, annotations=[pointer], hovermode="closest")
     caption = f"The distance from the contour is magnified {factor} times, and so is the green tolerance band."
     return Chart("part", "The part", caption, data, layout, 500, {"band": 2e3 * tolerance * factor})
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from gantry_analysis.loading import Results
 from gantry_analysis.runs import Run
-from gantry_core.metrics import ALLOWANCE
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,10 @@ def campaign_verdict(results: Results, best: Run | None) -> Verdict:
     final = results.final
     outcome, learned = final.campaign.outcome, final.campaign.settings.strategy == "learn"
     reasons = [_sentence(outcome.message)] if outcome and outcome.message else []
-    if results.learning and final is results:
+    if final is not results:
+        stages = {"Tuning": results.campaign.outcome, "Learning": outcome}
+        reasons = [f"{name}: {_sentence(ended.message)}" for name, ended in stages.items() if ended and ended.message]
+    elif results.learning:
         ended = results.learning.campaign.outcome
         reasons.append(
             f"Learning gave no better plan. {_sentence(ended.message)}" if ended else "Learning has not ended."
@@ -80,7 +82,7 @@ def tiles(run: Run) -> list[Tile]:
         ("force", ".0f", "N"),
     ):
         value, limit = getattr(metrics, name), getattr(limits, name)
-        found.append(Tile(name.capitalize(), value, style, unit, limit, value > limit * ALLOWANCE))
+        found.append(Tile(name.capitalize(), value, style, unit, limit, value > limit * run.allowance))
     return found
 
 
