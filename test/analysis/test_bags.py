@@ -158,6 +158,16 @@ def test_other_files_are_refused(tmp_path, content, message):
         load_runs(tmp_path / "file.mcap")
 
 
+def test_garbage_positions_are_refused(rewrite):
+    def change(topic, message):
+        if topic == "/controller_state" and message.tick == 9:
+            message.position = np.array([1e200, 0.0])
+        return topic, message
+
+    with pytest.raises(InputError, match="is damaged"):
+        load_runs(rewrite(change))
+
+
 def test_a_newer_format_is_refused(bag, tmp_path):
     metadata = shutil.copytree(bag, tmp_path / "bag") / "metadata.yaml"
     metadata.write_text(metadata.read_text().replace("gantry_format: '1'", "gantry_format: '2'"))

@@ -14,7 +14,7 @@ import pytest
 from gantry_testbed.msg import ControllerState
 from mcap.reader import make_reader
 from nav_msgs.msg import Path
-from rclpy.qos import QoSProfile
+from rclpy.qos import QoSProfile, qos_profile_sensor_data
 from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
@@ -108,8 +108,7 @@ def test_a_recorder_that_falls_behind_waits_for_the_end_of_the_run(graph, rig, c
     _, run = load_runs(tmp_path)
     assert (run.dropped, run.metrics) == (0, measure(live.job, trace, live.config))
     counts = Counter(stream.leaf for stream, _, _ in BagReader(tmp_path).messages())
-    lost = counts["controller_state"] - counts["joint_commands"]
-    assert (f"The recorder dropped {lost} messages of joint_commands." in run.notes) == (lost > 0)
+    assert counts["runs"] == 4  # none of those that were latched before it began
 
 
 def test_a_killed_recorder_leaves_a_bag_that_every_reader_opens(graph, rig, config, lives, tmp_path):
@@ -133,8 +132,7 @@ def test_the_live_view_shows_the_contour_and_the_traced_path(graph, node, rig, c
     live = lives[0]
     with _recorder(config, graph.domain_id, "left", view=True):
         contours, traced = (_listen(node, Path, name, latched()) for name in ("contour", "traced_path"))
-        rig.run(live.plan, live.job, live.config)
-        _until(lambda: contours)
+        _until(lambda: rig.run(live.plan, live.job, live.config) and contours and traced)
         trace = rig.run(live.plan, live.job, live.config)
         end_ns = trace.start_ns + (len(trace) - 1) * 2_500_000
         _until(lambda: traced and nanoseconds(traced[-1].poses[-1].header.stamp) == end_ns)
@@ -145,7 +143,10 @@ def test_the_live_view_shows_the_contour_and_the_traced_path(graph, node, rig, c
 
 def test_messages_that_a_stalled_recorder_loses_are_counted(config, domain, tmp_path):
     with connect(domain) as node:
-        states, commands = (node.create_publisher(JointState, name, 1) for name in ("joint_states", "joint_commands"))
+        states, commands = (
+            node.create_publisher(JointState, name, qos_profile_sensor_data)
+            for name in ("joint_states", "joint_commands")
+        )
         node.create_publisher(ControllerState, "controller_state", 1)
         node.create_publisher(String, "configuration", latched()).publish(String(data="{}"))
         node.create_timer(0.05, lambda: states.publish(JointState()))

@@ -65,7 +65,7 @@ def test_a_tripped_run_has_a_page(lives, tmp_path, ticks):
 @needs_shared
 @pytest.mark.parametrize("name", ["talker_mcap", "talker_sqlite3", "services_mcap", "services_sqlite3"])
 def test_an_unrelated_bag_gets_the_topics_found_and_needed(name, tmp_path):
-    with pytest.raises(InputError, match=r"(?s)Found: .*(/topic|/test_topic1) \(.*Needed: .*joint_states"):
+    with pytest.raises(InputError, match=r"(?s)Found: .*(/topic|/test_topic1) \(.*Needed.*joint_states"):
         write_report(SHARED / "bags" / name, tmp_path / "page.html")
     assert not (tmp_path / "page.html").exists()
 

@@ -23,6 +23,8 @@ from gantry_core.schema import Config
 from gantry_core.trace import Trace
 
 _POSITION, _VELOCITY, _FORCE, _LATENCY, _MISSED = slice(0, 2), slice(2, 4), slice(4, 6), 6, 7
+_FURTHEST = 100.0  # m
+_LONGEST_HOLD = 120.0  # s
 
 
 @dataclass
@@ -69,6 +71,7 @@ def marked_runs(contents: Contents, changes: Mapping[str, Any]) -> list[Run]:
         if abs(config.period - before.plan.period) > 1e-9:
             raise InputError(f"{source} was recorded with a period of {before.plan.period:g} s. Leave `period` out.")
         plan = _plan(before.plan, config)
+        _check_sane(states, after, job, plan, source)
         trace, dropped, notes = _trace(states, after, plan, config, joint_log)
         if trace is None:
             contents.bag.notes.append(f"A run is left out: the recording begins at its tick {states.ticks[0]}.")
@@ -107,6 +110,17 @@ def _markers_of(states: _Ticks, markers: list[tuple[int, Any]]) -> tuple[Any, An
         return None, None
     start = max((index for index in starts if own[index][0] <= states.log_ns), default=starts[0])
     return own[start][1], next((marker for _, marker in own[start + 1 : start + 2] if marker.finished), None)
+
+
+def _check_sane(states: _Ticks, after: Any, job: Job, plan: Plan, source: str) -> None:
+    """Bags without checksums can hold garbage, whose size alone would exhaust the memory."""
+    positions = np.array(states.values).reshape(-1, 8)[:, _POSITION]
+    ticks = max(states.ticks[-1], after.ticks if after else 0)
+    too_far = any((np.abs(each) > _FURTHEST).any() for each in (positions, job.bounds, plan.position))
+    if too_far or not len(plan) or ticks > len(plan) + _LONGEST_HOLD / plan.period:
+        raise InputError(
+            f"{source} is damaged: a run has no plan, ticks far beyond it, or positions beyond {_FURTHEST:g} m."
+        )
 
 
 def _plan(message: Any, config: Config) -> Plan:

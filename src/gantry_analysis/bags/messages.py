@@ -20,13 +20,12 @@ PATH = "nav_msgs/msg/Path"
 @dataclass(frozen=True)
 class Topic:
     type: str
-    reliable: bool = True
     latched: bool = False
 
 
 TOPICS = {
-    "joint_states": Topic(JOINT_STATE, reliable=False),
-    "joint_commands": Topic(JOINT_STATE, reliable=False),
+    "joint_states": Topic(JOINT_STATE),
+    "joint_commands": Topic(JOINT_STATE),
     "controller_state": Topic("gantry_testbed/msg/ControllerState"),
     "runs": Topic("gantry_testbed/msg/Run", latched=True),
     "tool_on": Topic("std_msgs/msg/Bool", latched=True),

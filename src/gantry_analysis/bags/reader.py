@@ -116,7 +116,8 @@ class BagReader:
 
     def lacks(self, needed: str) -> InputError:
         found = ", ".join(f"{each.name} ({each.type})" for each in self.streams.values()) or "no topics"
-        return InputError(f"{self.path} is not a recording of a gantry.\nFound: {found}.\nNeeded: {needed}.")
+        lines = f"{self.path} holds no run of a gantry.", f"Found: {found}.", f"Needed, with messages: {needed}."
+        return InputError("\n".join([*lines, *self.notes]))
 
     def _storage(self, file: Path) -> Callable[[Path], Iterator[Record]]:
         with file.open("rb") as opened:
@@ -162,7 +163,9 @@ class BagReader:
             custom, listed = dict(information.get("custom_data") or {}), information["relative_file_paths"]
             version, names = int(custom.get("gantry_format", FORMAT)), {Path(name).name for name in listed}
         except (InputError, yaml.YAMLError, KeyError, TypeError, ValueError, AttributeError, RecursionError):
-            return  # the storage files hold all that is needed
+            # The storage files hold all else that is needed.
+            self.notes += [f"{path} is damaged, so its count of dropped messages is lost."] * path.exists()
+            return
         check_format(path, version, FORMAT)
         if self.path.is_dir() and (absent := names - {file.name for file in self.files}):
             self.notes.append(f"The bag lacks {', '.join(sorted(absent))}, which its metadata.yaml lists.")

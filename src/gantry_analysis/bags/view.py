@@ -28,6 +28,7 @@ class LiveView:
 
     def __init__(self) -> None:
         self._contours: list[Array] | None = None
+        self._job: tuple[bytes, ...] = ()
         self._poses: list[Any] = []
         self._tip: Any = None
         self._run, self._stride, self._stamp_ns = 0, 1, 0
@@ -35,7 +36,9 @@ class LiveView:
 
     def on_run(self, run: Any) -> None:
         if not run.finished and len(run.job.x):
-            self._contours = contours_of(run.job)
+            job = run.job.x.tobytes(), run.job.y.tobytes(), run.job.starts.tobytes()
+            if job != self._job:  # the topic is latched, and a campaign runs one job many times
+                self._contours, self._job = contours_of(run.job), job
 
     def on_state(self, state: Any) -> None:
         self._stamp_ns = nanoseconds(state.stamp)
