@@ -56,7 +56,7 @@ def spiral(seconds: float, config: Config) -> tuple[Job, Plan]:
 
 def with_spike(trace: Trace, tick: int) -> Trace:
     position = trace.position.copy()
-    position[tick] += [9e-5, -4e-5]
+    position[tick] += [9e-5, 6e-5]
     return replace(trace, position=position)
 
 

@@ -2,24 +2,23 @@
 
 import heapq
 import importlib
-import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import rclpy
+from rclpy.duration import Duration
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
 
 from gantry_analysis.bags.messages import JOINT_STATE, PATH, TOPICS, encode, make, nanoseconds, stamp
 from gantry_analysis.bags.reader import BagReader, Record, Stream
 from gantry_analysis.bags.view import LiveView
 from gantry_core.errors import InputError, RigError
+from gantry_ros.client import connect
 
 PREFIX = "/replay"
 _ACTING = ("joint_commands", "tool_on")  # what a driver obeys
@@ -44,11 +43,7 @@ def replay(
         raise InputError(f"{path} holds no messages.")
     for line in bag.notes:
         say(line)
-    os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
-    context = rclpy.Context()
-    rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-    node = rclpy.create_node(f"gantry_replay_{os.getpid()}", context=context, start_parameter_services=False)
-    try:
+    with connect() as node:
         player = _Player(node, bag, list(used), say)
         time.sleep(delay)
         player.play(rate)
@@ -56,9 +51,6 @@ def replay(
             player.play(rate)
         player.finish()
         return player.counts
-    finally:
-        node.destroy_node()
-        context.try_shutdown()
 
 
 class _Player:
@@ -151,7 +143,7 @@ class _Player:
 
     def finish(self) -> None:
         for publisher in self._publishers.values():
-            publisher.wait_for_all_acked(rclpy.duration.Duration(seconds=1))
+            publisher.wait_for_all_acked(Duration(seconds=1))
 
 
 def _is_own(stream: Stream, topic: str) -> bool:

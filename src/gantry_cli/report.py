@@ -35,5 +35,5 @@ def command(
     report = make_report(path, out, number, contour, source=source, parameters=setup.changes, namespace=namespace)
     for line in report.notes:
         output.note(line)
-    values = {**report.metrics.as_dict(), **report.counts, "report": str(out)}
+    values = {**report.metrics.as_dict(), "broken": report.broken, **report.counts, "report": str(out)}
     output.result(as_json, values, report.verdict, output.metrics_table({"": report.metrics}), f"Report: {out}")

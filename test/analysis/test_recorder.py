@@ -106,7 +106,7 @@ def test_a_recorder_that_falls_behind_waits_for_the_end_of_the_run(graph, rig, c
         finally:
             recorder.processes[RECORDER].send_signal(signal.SIGCONT)
     _, run = load_runs(tmp_path)
-    assert (run.dropped, run.metrics) == (0, measure(live.job, trace, live.config))
+    assert (run.dropped, run.notes, run.metrics) == (0, (), measure(live.job, trace, live.config))
     counts = Counter(stream.leaf for stream, _, _ in BagReader(tmp_path).messages())
     assert counts["runs"] == 4  # none of those that were latched before it began
 

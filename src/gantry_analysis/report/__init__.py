@@ -25,6 +25,7 @@ _MARK = b'<meta name="generator" content="gantry_testbed report">'
 @dataclass(frozen=True)
 class Report:
     metrics: Metrics  # of the run that the page shows in full
+    broken: list[str]
     verdict: str
     counts: dict[str, int]
     notes: tuple[str, ...]
@@ -57,7 +58,7 @@ def make_report(
     _write(out, "run.html", path, job=run.job, verdict=verdict, runs=runs, overview=overview, detail=_detail(run))
     chosen = [f"This is run {run.number} of {len(runs)}. Choose another with --run."] * (len(runs) > 1)
     counts = {"run": run.number, "runs": len(runs), "dropped_ticks": run.dropped}
-    return Report(run.metrics, str(verdict), counts, (*run.notes, *chosen))
+    return Report(run.metrics, run.problems, str(verdict), counts, (*run.notes, *chosen))
 
 
 def _campaign_report(results: Results, number: int | None, out: Path) -> Report:
@@ -87,7 +88,7 @@ def _campaign_report(results: Results, number: int | None, out: Path) -> Report:
     )
     if run is None:
         raise GantryError(f"No trial of {campaign.folder} has run on the machine. {out} lists what was tried.")
-    return Report(run.metrics, str(verdict), {"machine_runs": verdicts.machine_runs(results)}, ())
+    return Report(run.metrics, run.problems, str(verdict), {"machine_runs": verdicts.machine_runs(results)}, ())
 
 
 def _stages(results: Results) -> dict[str, Run]:

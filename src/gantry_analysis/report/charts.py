@@ -10,6 +10,7 @@ from gantry_analysis.drawing import BAND, GREEN, RED, keep_peaks
 from gantry_core.arrays import Array
 
 MOST_POINTS = 6_000  # of one line
+_WHOLE = 0.25  # s
 Part = dict[str, Any]
 
 
@@ -39,8 +40,11 @@ def line(name: str, x: Array, y: Array, colour: str, width: float = 1.3, **more:
     return {"type": "scatter", "mode": "lines", "name": name, "x": packed(x), "y": packed(y), "line": style, **more}
 
 
-def series(name: str, time: Array, values: Array, colour: str, most: int = MOST_POINTS, **more: Any) -> Part:
-    kept = keep_peaks(values, most)
+def series(
+    name: str, time: Array, values: Array, colour: str, most: int = MOST_POINTS, whole_at: float = np.nan, **more: Any
+) -> Part:
+    """Return a thinned line. Around the moment `whole_at` it keeps every sample."""
+    kept = np.union1d(keep_peaks(values, most), np.flatnonzero(np.abs(time - whole_at) <= _WHOLE))
     return line(name, time[kept], values[kept], colour, **more)
 
 

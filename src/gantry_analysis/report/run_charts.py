@@ -101,7 +101,9 @@ def time_charts(run: Run) -> list[Chart]:
     errors = np.hypot(*run.assessment.offsets.T) * 1e6
     tolerance, peak = limits.tolerance * 1e6, run.metrics.max_error_um
     data = [
-        series("error", np.arange(len(errors)) * trace.period / SUBSTEPS, errors, BLUE, 20_000),
+        series(
+            "error", np.arange(len(errors)) * trace.period / SUBSTEPS, errors, BLUE, 20_000, run.metrics.worst_time_s
+        ),
         dots("worst", [run.metrics.worst_time_s], [peak], INK, "circle-open", 12, hoverinfo="skip"),
     ]
     layout = _timed(run, "µm", band(tolerance), {"range": [0, 1.15 * max(tolerance, peak)]})
@@ -124,7 +126,10 @@ def time_charts(run: Run) -> list[Chart]:
 
 def _both(run: Run, values: Array, shift: float = 0.0) -> list[Part]:
     time = (np.arange(len(values)) + shift) * run.trace.period
-    return [series(name, time, values[:, axis], _COLOURS[axis]) for axis, name in enumerate(AXES)]
+    return [
+        series(name, time, values[:, axis], _COLOURS[axis], whole_at=run.metrics.worst_time_s)
+        for axis, name in enumerate(AXES)
+    ]
 
 
 def _timed(run: Run, unit: str, shapes: list[Part], y: Part) -> Part:
@@ -140,7 +145,7 @@ def _limited(run: Run, name: str, unit: str, values: Array, shift: float = 0.0) 
         return Chart(name, name.capitalize(), "The recording holds none.", [], {})
     top = 1.15 * float(np.fmax(limit, peak))
     layout = _timed(run, unit, [level(limit), level(-limit)], {"range": [-top, top]})
-    caption = f"Peak {peak:.4g} {unit}, limit {limit:g}."
+    caption = f"Peak {peak:.{4 if peak < 1e4 else 6}g} {unit}, limit {limit:g}."
     return Chart(name, name.capitalize(), caption, _both(run, values, shift), layout, options=_LINKED)
 
 
@@ -155,7 +160,7 @@ def _timing(run: Run) -> Chart:
         return Chart("timing", "Loop timing", caption, [], {})
     shown = missed[:: len(missed) // 2000 + 1]
     data = [
-        series("latency", run.time, latency, BLUE),
+        series("latency", run.time, latency, BLUE, whole_at=run.metrics.worst_time_s),
         dots("missed tick", run.time[shown], np.full(len(shown), period), RED, "x", 7),
     ]
     layout = _timed(run, "ms", [level(period, "one tick")], {"range": [0, 1.2 * known.max(initial=period)]})
