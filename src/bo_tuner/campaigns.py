@@ -24,6 +24,16 @@ from gantry_core.rig import Planning, Rig
 from gantry_core.schema import Config
 
 
+def on_rig(config: Config, rig: Config) -> Config:
+    """Return `config` with what only the controller's configuration can say. Raises when they describe other rigs."""
+    if fingerprint(config) != fingerprint(rig):
+        raise InputError(
+            "The campaign has another period, model or other limits than the controller, which would refuse its plans. "
+            "Start all nodes with the same configuration. To move more gently, use the planner's margins."
+        )
+    return config.model_copy(update={"driver": rig.driver, "safety": rig.safety})
+
+
 @contextmanager
 def open_campaign(folder: Path, settings: Settings, config: Config, job: Job | None) -> Iterator[Campaign]:
     """Create a campaign for `job`, or without one resume the folder's. No other process can open it meanwhile.

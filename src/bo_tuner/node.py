@@ -9,10 +9,10 @@ from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.callback_groups import ReentrantCallbackGroup
 
-from bo_tuner.campaigns import best_time, open_campaign, run_campaign
+from bo_tuner.campaigns import best_time, on_rig, open_campaign, run_campaign
 from gantry_analysis.recording import record
 from gantry_core.campaign import Campaign, Settings, Trial
-from gantry_core.config import dump_parameters, override
+from gantry_core.config import dump_parameters
 from gantry_core.errors import CancelledError, GantryError, InputError
 from gantry_ros import convert
 from gantry_ros.client import RosRig
@@ -70,7 +70,7 @@ class TunerNode(ConfiguredNode):
             raise InputError("To resume, name the campaign's folder in `out`.")
         config = requested_config(request, self.config)
         job = None if request.resume else requested_job(request, config)
-        config = override(config, {"driver": self._rig.configuration().driver.model_dump()})
+        config = on_rig(config, self._rig.configuration())
         folder = Path(request.out or time.strftime("results/tune-%Y%m%d-%H%M%S")).expanduser().resolve()
         settings = Settings(request.strategy, request.scope, request.trials, request.seed, request.start_from)
         with open_campaign(folder, settings, config, job) as campaign:

@@ -46,7 +46,10 @@ def _group(name: str, build: Callable[..., Any], options: dict[str, Decorator]) 
 
 
 def make_setup(files: tuple[str, ...], tolerance_um: float | None) -> Setup:
-    config, changes = load_config(files), functools.reduce(merge, map(read_parameters, files), Tree())
+    config, changes = load_config(), Tree()
+    for file in files:
+        tree = read_parameters(file)
+        config, changes = override(config, tree, file), merge(changes, tree)
     if tolerance_um is not None:
         tolerance = {"limits.tolerance": tolerance_um / 1e6}
         config, changes = override(config, tolerance, "--tolerance-um"), merge(changes, tolerance)

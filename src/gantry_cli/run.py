@@ -1,5 +1,6 @@
 """`gantry run`: trace a part once, and record it."""
 
+import shutil
 from pathlib import Path
 
 import click
@@ -18,7 +19,7 @@ from gantry_cli.options import (
 from gantry_cli.session import open_session
 from gantry_core.config import override
 from gantry_core.contours import Source, load_job
-from gantry_core.errors import InputError
+from gantry_core.errors import InputError, RefusedError
 from gantry_core.job import Job, check_fits, read_job
 from gantry_core.metrics import assess_path, measure
 from gantry_core.plan import Plan, job_path, read_plan, write_plan
@@ -65,8 +66,12 @@ def command(
         else:
             with output.progress("Planning") as session.progress:
                 plan = session.plan(job, config, feed).plan
-        with session.recording(out / "bag") as rig, output.progress("Running") as session.progress:
-            trace = rig.run(plan, job, config, job.name)
+        try:
+            with session.recording(out / "bag") as rig, output.progress("Running") as session.progress:
+                trace = rig.run(plan, job, config, job.name)
+        except RefusedError:  # nothing moved, so the folder stays free for the next try
+            shutil.rmtree(out / "bag", ignore_errors=True)
+            raise
     write_plan(out / "plan.csv", plan, job)
 
     metrics = measure(job, trace, config)

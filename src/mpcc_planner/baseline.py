@@ -13,6 +13,7 @@ from gantry_core.plan import TRAVELLING, Plan, model_response
 from gantry_core.schema import Config
 
 _SETTLING = 0.5  # s, after the reference stops
+_RAMP = 0.3  # s to start and to stop. Without it the overshoot at the end would hide every other error
 _MAX_TICKS = 2_000_000
 
 
@@ -23,6 +24,7 @@ def constant_feed(job: Job, config: Config, feed: float) -> Plan:
     step, pause = feed * config.period, round(_SETTLING / config.period)
     if job.length / step > _MAX_TICKS:
         raise InputError(f"At {feed:g} m/s, {job.name} would take more than {_MAX_TICKS} ticks. Raise the feed.")
+    ramp = np.hanning(round(_RAMP / config.period) + 3)[1:-1]
     pieces: list[tuple[Array, int]] = []
     for number, contour in enumerate(job.contours):
         if number:
@@ -31,7 +33,9 @@ def constant_feed(job: Job, config: Config, feed: float) -> Plan:
     positions, labels = [], []
     for points, number in pieces:
         arc = arc_length(points)
-        positions.append(point_at(points, arc, np.arange(math.ceil(arc[-1] / step) + pause) * step))
+        ticks = max(math.ceil(arc[-1] / step), 1)
+        shares = np.cumsum(np.convolve(np.ones(ticks), ramp / ramp.sum())) / ticks
+        positions.append(point_at(points, arc, arc[-1] * np.r_[0, shares, np.ones(pause)]))
         labels.append(np.full(len(positions[-1]), number))
     position, contour = np.vstack(positions), np.concatenate(labels)
     contour[-1] = TRAVELLING

@@ -154,5 +154,5 @@ def test_the_baseline_feeds_the_contour_itself_at_a_constant_speed(reference):
     planned = Planner()(job, reference, feed=0.02)
     assert brute_force_error(job.contours[0], planned.plan.position_ref) < 1e-12
     assert np.median(np.hypot(*planned.plan.velocity_ref.T)) == pytest.approx(0.02)
-    assert planned.predicted.time_s == pytest.approx(10, abs=0.3)
+    assert planned.predicted.time_s == pytest.approx(10.3, abs=0.1)
     assert planned.predicted.max_error_um > 20

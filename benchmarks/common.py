@@ -1,0 +1,81 @@
+"""What the benchmarks share. Import it first: it pins BLAS to one thread."""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from bo_tuner.campaigns import open_campaign, run_campaign
+from cascade_controller.local_rig import InProcessRig
+from gantry_core.campaign import Campaign, Settings
+from gantry_core.config import as_tree, load_config, override, write_parameters
+from gantry_core.contours import load_job
+from gantry_core.metrics import Metrics, measure
+from gantry_core.schema import Config
+from mpcc_planner.planner import Planner
+
+ROOT = Path(__file__).resolve().parents[1]
+CACHE = ROOT / "benchmarks/cache"  # campaigns stay here, so a benchmark resumes. Delete it to measure afresh
+JUDGE = ROOT.parent / "shared/judge.py"
+CONTOURS = ("infinity", "octagon")
+
+
+def worn(tolerance_um: float = 20, seed: int = 0) -> Config:
+    return override(load_config(["worn"]), {"limits.tolerance": tolerance_um / 1e6, "simulation.seed": seed})
+
+
+def run_once(contour: str, config: Config, feed: float = 0.0) -> Metrics:
+    job = load_job(contour, config)
+    return measure(job, InProcessRig(config).run(Planner()(job, config, feed).plan, job, config), config)
+
+
+def campaign(name: str, contour: str, settings: Settings, config: Config) -> Campaign:
+    """Run or resume a campaign in the cache, in lock step and without ROS."""
+    folder = CACHE / name
+    job = None if (folder / "campaign.json").is_file() else load_job(contour, config)
+    with open_campaign(folder, settings, config, job) as opened:
+        run_campaign(opened, InProcessRig(config), Planner())
+    return opened
+
+
+def judged(done: Campaign, config: Config, seeds: Iterable[int] = (101, 102, 103)) -> list[dict[str, Any]]:
+    """Return the independent judge's verdicts on a winner under fresh noise; none where the judge is absent."""
+    if not (JUDGE.is_file() and done.outcome and done.outcome.success and done.job.name in CONTOURS):
+        return []
+    rig, best = CACHE / f"{done.folder.name}.yaml", done.folder / "best"
+    write_parameters(
+        rig, config.model_dump(mode="json", include={"simulation"}, exclude_none=True) | as_tree(config, "limits")
+    )
+    command = [
+        sys.executable,
+        JUDGE,
+        done.job.name,
+        best / "plan.csv",
+        "--config",
+        rig,
+        "--config",
+        best / "params.yaml",
+    ]
+    return [json.loads(subprocess.run([*command, "--seed", str(seed)], capture_output=True).stdout) for seed in seeds]
+
+
+def best_metrics(done: Campaign) -> Metrics | None:
+    return done.trials[done.outcome.best - 1].metrics if done.outcome and done.outcome.best else None
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, as the docs hold it."""
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+def time_and_error(metrics: Metrics | None) -> str:
+    return f"{metrics.time_s:.3f} / {metrics.max_error_um:.1f}" if metrics else "-"

@@ -1,0 +1,95 @@
+import pytest
+import yaml
+
+from gantry_core.config import as_tree, fingerprint, load_config, override, shared_folder, write_parameters
+from gantry_core.errors import InputError
+from support import SHARED, needs_shared
+
+TYPED = """\
+# Größere Verstärkung
+/**:
+  ros__parameters:
+    gains:
+      x: {kp: 60, kv: 4.5e3}
+    model.y.k: 1.7e6
+    planner:
+      horizon: 20.0
+"""
+
+
+def load(tmp_path, content):
+    path = tmp_path / "rig.yaml"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return load_config([path])
+
+
+def test_numbers_are_taken_as_people_type_them(tmp_path, reference):
+    config = load(tmp_path, TYPED)
+    assert (config.gains.x.kp, config.gains.x.kv, config.model.y.k, config.planner.horizon) == (60, 4500, 1.7e6, 20)
+    assert config.gains.x.ki == reference.gains.x.ki and config.gains.y == reference.gains.y
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        TYPED.encode("utf-8-sig"),
+        TYPED.encode("utf-16"),
+        TYPED.encode("utf-16-le"),
+        TYPED.encode("cp1252"),
+        TYPED.replace("\n", "\r\n"),
+        TYPED.replace("  ", "\t"),
+        TYPED.replace(" ", "\xa0"),
+        TYPED.replace("/**", "/left/cascade_controller"),
+        "\n".join(line[4:] for line in TYPED.splitlines()[3:]),
+    ],
+)
+def test_a_file_as_people_save_it_gives_the_clean_result(tmp_path, saved):
+    assert load(tmp_path, saved) == load(tmp_path, TYPED)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("limits: {velocty: 0.1}", r"rig.yaml: `limits.velocty` is no parameter. Did you mean `velocity`\?"),
+        ("gains: {x: {kp: -1}}", "`gains.x.kp` is -1, but should be greater than 0"),
+        ("period: fast", "`period` is 'fast', but should be a valid number"),
+        ("period: .nan", "finite"),
+        ("period: yes", "should be a number"),
+        ("period: 0,0025", "decimal comma"),
+        ("gains: {x: {kp: 45,5}}", "decimal comma"),
+        ("limits: {travel: {x: [0.4, -0.4]}}", r"\[lowest, highest\]"),
+        ("planner: {solver: gurobi}", "daqp"),
+        ("gains: 5", "`gains` is 5, but should hold"),
+        ("period: 0.001\nperiod: 0.002", "line 2.*`period` is given twice"),
+        ("limits:\n  jerk: [1", "line 2: not valid YAML"),
+        ("/**:\n  ros_parameters: {period: 0.001}", "two underscores"),
+        ("controler:\n  ros__parameters: {period: 0.001}", "`controler` is no node"),
+        ("format: 2", "Upgrade"),
+        ("- 1", "should hold `key: value`"),
+        ("a: &a {a: *a}", "nested"),
+        ("", "is empty"),
+    ],
+)
+def test_a_bad_file_names_the_cause(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, text)
+
+
+def test_later_files_win_and_written_files_load_again(tmp_path, reference):
+    tuned = override(reference, {"gains.x.kp": 70.5, "planner.jerk_weight_x": 1e-5})
+    write_parameters(tmp_path / "tuned.yaml", as_tree(tuned, "gains", "planner"))
+    load(tmp_path, "gains: {x: {kp: 10}}")
+    assert load_config([tmp_path / "rig.yaml", tmp_path / "tuned.yaml"]) == tuned
+
+
+def test_the_fingerprint_tells_rigs_apart_but_not_tunings(reference, worn):
+    assert fingerprint(override(worn, {"gains.x.kp": 50, "limits.tolerance": 5e-6})) == fingerprint(reference)
+    assert fingerprint(override(reference, {"model.y.m2": 16})) != fingerprint(reference)
+    assert fingerprint(override(reference, {"limits.jerk": 1000})) != fingerprint(reference)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["reference.yaml", "worn.yaml"])
+def test_the_shipped_gantries_have_the_agreed_values(name):
+    ours, agreed = shared_folder("config") / name, SHARED / "gantry" / name
+    assert yaml.safe_load(ours.read_text()) == yaml.safe_load(agreed.read_text())

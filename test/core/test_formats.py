@@ -1,0 +1,68 @@
+"""Stored formats. test/formats/ holds a campaign as each format version wrote it: never write those again."""
+
+import json
+import shutil
+from dataclasses import fields
+
+import numpy as np
+import pytest
+
+from gantry_analysis import load_runs
+from gantry_core.campaign import Campaign
+from gantry_core.config import fingerprint, load_config
+from gantry_core.errors import InputError
+from gantry_core.job import read_job
+from gantry_core.metrics import measure
+from gantry_core.plan import job_path, read_plan, write_plan
+from support import ROOT
+
+STORED = ROOT / "test/formats/1"
+
+
+def same(first, second):
+    return all(np.array_equal(getattr(first, field.name), getattr(second, field.name)) for field in fields(first))
+
+
+def test_a_campaign_of_format_1_opens_whole():
+    campaign = Campaign.open(STORED)
+    assert campaign.outcome.success and campaign.machine_runs == len(campaign.trials) == 2
+    for trial, run in zip(campaign.trials, load_runs(STORED / "bag"), strict=True):
+        again = measure(campaign.job, campaign.trace_of(trial), campaign.config_of(trial))
+        for metrics in (again, run.metrics):
+            assert (metrics.time_s, metrics.max_error_um) == pytest.approx(
+                (trial.metrics.time_s, trial.metrics.max_error_um)
+            )
+    best, config = read_plan(STORED / "best/plan.csv"), load_config([STORED / "best/params.yaml"])
+    assert (best.gains, best.rig) == (config.gains, fingerprint(config))
+    assert read_job(job_path(STORED / "best/plan.csv")).length == campaign.job.length
+
+
+def test_a_plan_survives_the_file_and_a_spreadsheet(tmp_path):
+    plan = read_plan(STORED / "best/plan.csv")
+    write_plan(tmp_path / "plan.csv", plan)
+    assert same(read_plan(tmp_path / "plan.csv"), plan)
+    text = (tmp_path / "plan.csv").read_text()
+    (tmp_path / "plan.csv").write_bytes(text.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("utf-16"))
+    assert same(read_plan(tmp_path / "plan.csv"), plan)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda lines: lines[:5] + lines[6:], "line 6: .* does not advance by one tick"),
+        (lambda lines: [*lines[:-1], lines[-1][:20]], "damaged"),
+        (lambda lines: [lines[0].replace("vx_ref", "vx"), *lines[1:]], "lacks the columns vx_ref"),
+        (lambda lines: [lines[0], *(line[:-1] + "2" for line in lines[1:])], "format 2.*Upgrade"),
+    ],
+)
+def test_a_damaged_or_newer_plan_is_refused(tmp_path, damage, message):
+    (tmp_path / "plan.csv").write_text("\n".join(damage((STORED / "best/plan.csv").read_text().splitlines())))
+    with pytest.raises(InputError, match=message):
+        read_plan(tmp_path / "plan.csv")
+
+
+def test_a_newer_campaign_is_refused(tmp_path):
+    path = shutil.copytree(STORED, tmp_path / "newer") / "campaign.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
+    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+        Campaign.open(path.parent)

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from cascade_controller.local_rig import InProcessRig
+from gantry_core.config import override, write_parameters
+from gantry_core.contours import load_job
+from gantry_core.job import Job, arc_length, point_at
+from gantry_core.matching import contour_offsets
+from gantry_core.metrics import assess_path, measure
+from gantry_core.plan import write_plan
+from mpcc_planner.planner import Planner
+from support import judge, needs_shared
+
+MM = 1e-3
+
+
+def along(points, step=5e-5):
+    arc = arc_length(points)
+    return np.vstack([point_at(points, arc, np.arange(0, arc[-1], step)), np.tile(points[-1], (1500, 1))])
+
+
+def judged(contour, path, config):
+    ticks = len(path) // 10
+    return assess_path(Job("part", (contour,)), path, np.zeros(ticks, int), np.zeros((ticks, 2)), config).metrics
+
+
+def test_error_is_to_the_stretch_reached_not_to_any_that_is_near():
+    hairpin = np.array([[0, 0], [20, 0], [20, 0.1], [0, 0.1]]) * MM
+    outward = np.column_stack([np.linspace(0, 10 * MM, 200), np.full(200, 0.09 * MM)])
+    assert np.hypot(*contour_offsets(hairpin, outward).T) == pytest.approx(0.09 * MM)
+
+
+def test_following_the_wrong_branch_of_a_sliver_does_not_lose_the_match():
+    sliver = np.array([[0, 0], [20, 0], [10, 0.01], [10, 10]]) * MM
+    path = along(np.array([[0, 0], [20, 0], [10, -0.002], [10, 10]]) * MM)
+    assert np.hypot(*contour_offsets(sliver, path).T).max() < 12.1e-6
+
+
+def test_dense_points_nearby_do_not_hide_a_long_segment():
+    back = np.column_stack([np.linspace(10, 0, 5000), np.full(5000, 0.03)])
+    contour = np.vstack([[0, 0], [10, 0], back]) * MM
+    assert np.hypot(*contour_offsets(contour, along(contour, 3.7e-5)).T).max() < 1e-9
+
+
+def test_a_skipped_feature_and_a_missed_end_are_broken_limits(reference):
+    spike = np.array([[0, 0], [5, 0], [5, 0.5], [5, 0], [10, 0]]) * MM
+    metrics = judged(spike, along(spike[[0, -1]]), reference)
+    assert metrics.max_error_um < 1e-3 and metrics.skipped_um == pytest.approx(500)
+    assert "missed by 500 um" in metrics.broken(reference.limits)[0]
+    assert not judged(spike[:2], along(np.array([[0, 0], [4.9, 0]]) * MM), reference).arrived
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["infinity", "octagon"])
+def test_metrics_from_encoder_samples_agree_with_the_judge(worn, tmp_path, name):
+    config = override(worn, {"simulation.position_noise": 0, "simulation.velocity_noise": 0})
+    job = load_job(name, config)
+    plan = Planner()(job, config).plan
+    ours = measure(job, InProcessRig(config).run(plan, job, config), config)
+    write_plan(tmp_path / "plan.csv", plan)
+    write_parameters(tmp_path / "rig.yaml", config.model_dump(include={"simulation"}, exclude_none=True))
+    theirs = judge(name, tmp_path / "plan.csv", "--config", tmp_path / "rig.yaml")
+    assert ours.time_s == theirs["time_s"]
+    assert (ours.max_error_um, ours.rms_error_um) == pytest.approx(
+        (theirs["max_error_um"], theirs["rms_error_um"]), abs=0.1
+    )
+    for name in ("velocity", "acceleration", "jerk", "force"):
+        assert getattr(ours, name) == pytest.approx(theirs[name], rel=1e-3)

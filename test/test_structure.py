@@ -1,0 +1,66 @@
+"""The layout's rules, and the docs that come from the code."""
+
+import ast
+import re
+import subprocess
+import sys
+
+import pytest
+
+from configuration_reference import reference_table
+from support import ROOT
+
+SOURCE = ROOT / "src"
+PACKAGES = sorted(path.name for path in SOURCE.iterdir() if (path / "__init__.py").is_file())
+MATHEMATICS = (
+    "bo_tuner.campaigns",
+    "cascade_controller.local_rig",
+    "gantry_analysis.report",
+    "gantry_cli.local_session",
+    "gantry_plant.identification.fit",
+    "mpcc_planner.planner",
+)
+
+
+def nodes_of(package):
+    for path in (SOURCE / package).rglob("*.py"):
+        yield from ((path, node) for node in ast.walk(ast.parse(path.read_text())))
+
+
+def imports(package):
+    for _, node in nodes_of(package):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_imports_point_one_way(package):
+    others = [name.split(".") for name in imports(package) if name.split(".")[0] in set(PACKAGES) - {package}]
+    assert not [name for name in others if name[0] == "gantry_cli" or name[1] == "node"]
+    if package in ("gantry_core", "gantry_ros"):
+        assert {name[0] for name in others} <= {"gantry_core"}
+
+
+def test_the_mathematics_loads_no_ros():
+    script = f"import sys, {', '.join(MATHEMATICS)}; print(*{{'rclpy', 'gantry_testbed'}} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+@pytest.mark.parametrize("package", ["bo_tuner", "cascade_controller", "mpcc_planner"])
+def test_only_the_plant_reads_the_simulation(package):
+    assert not [
+        path for path, node in nodes_of(package) if isinstance(node, ast.Attribute) and node.attr == "simulation"
+    ]
+
+
+def test_the_configuration_reference_is_the_schema():
+    page = (ROOT / "docs/configuration.md").read_text()
+    assert reference_table() in page, "paste in the output of `python test/configuration_reference.py`"
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"

@@ -1,0 +1,114 @@
+"""The `plan` service and the `tune` action, over DDS."""
+
+import json
+import threading
+
+import pytest
+from action_msgs.msg import GoalStatus
+from gantry_testbed.action import Tune
+from gantry_testbed.msg import Source
+from gantry_testbed.srv import MakePlan
+
+from campaigning import CORNER_CSV, EASY, conduct
+from gantry_analysis import load_runs
+from gantry_core.campaign import Campaign
+from gantry_core.config import override, parse_parameters
+from gantry_core.contours import load_job
+from gantry_ros.client import connect
+from gantry_ros.graph import PLANNER, TUNER, PrivateGraph
+from gantry_ros.peer import Peer
+from support import ROOT
+
+
+@pytest.fixture(scope="module")
+def node(worn):
+    with (
+        PrivateGraph(override(worn, EASY), namespace="left") as graph,
+        connect(graph.domain_id, "left", graph.check) as node,
+    ):
+        yield node
+
+
+@pytest.fixture(scope="module")
+def send(node, tmp_path_factory):
+    peer, contour = Peer(node, TUNER), tmp_path_factory.mktemp("parts") / "corner.csv"
+    client = peer.action(Tune, "tune")
+    contour.write_text(CORNER_CSV)
+
+    def send(out, feedback=lambda news: None, cancelled=lambda: False, **fields):
+        goal = Tune.Goal(**{"contour": str(contour), "strategy": "random", "out": str(out), **fields})
+        return peer.run_goal(client, goal, feedback, cancelled)
+
+    send.contour = str(contour)
+    return send
+
+
+def test_a_goal_gives_the_campaign_that_one_process_gives(send, worn, tmp_path):
+    heard = []
+    ended = send(tmp_path / "ros", heard.append, trials=4, seed=3)
+    campaign = Campaign.open(tmp_path / "ros")
+    local = conduct(tmp_path / "local", worn, load_job(send.contour, worn), strategy="random", trials=4, seed=3)
+    assert ended.status == GoalStatus.STATUS_SUCCEEDED and ended.result.machine_runs == 4
+    assert campaign.trials == local.trials
+    assert [news.trial for news in heard][:3] == [1, 2, 3]
+    assert parse_parameters(ended.result.parameters)["gains"] == campaign.parameters_of(campaign.trials[-1])["gains"]
+    recorded = [run.metrics for run in load_runs(tmp_path / "ros/bag")]
+    assert recorded == [trial.metrics for trial in campaign.trials]
+
+
+def test_a_second_goal_is_turned_away_and_a_cancelled_one_resumes(send, tmp_path):
+    under_way, enough, first = threading.Event(), threading.Event(), []
+
+    def long_campaign():
+        first.append(send(tmp_path / "first", lambda news: under_way.set(), enough.is_set, trials=500))
+
+    thread = threading.Thread(target=long_campaign)
+    thread.start()
+    assert under_way.wait(120)
+    second = send(tmp_path / "second")
+    enough.set()
+    thread.join()
+    assert second.status == GoalStatus.STATUS_ABORTED and "another campaign is running" in second.result.message
+    assert not (tmp_path / "second").exists()
+    assert first[0].status == GoalStatus.STATUS_CANCELED and "ready to resume" in first[0].result.message
+
+    before, heard = Campaign.open(tmp_path / "first").trials, []
+    send(tmp_path / "first", heard.append, lambda: bool(heard), resume=True)
+    assert heard[0].trial == len(before) + 1 and Campaign.open(tmp_path / "first").trials[: len(before)] == before
+
+
+def test_learning_is_a_goal_too(send, tmp_path):
+    result = send(tmp_path, strategy="learn", trials=10, tolerance_um=5.0).result
+    assert result.success and result.best.max_error_um <= 5
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"contour": "hexagon"}, "hexagon"),
+        ({"strategy": "luck"}, "twin, paper, random, learn"),
+        ({"scope": "all"}, "planner, gains, both"),
+        ({"parameters": "{planner: {horizont: 3}}"}, "Did you mean `horizon`"),
+        ({"parameters": "{limits: {jerk: 500}}"}, "other limits"),
+        ({"resume": True}, "not a campaign"),
+    ],
+)
+def test_a_bad_goal_is_aborted_with_the_cause(send, tmp_path, fields, message):
+    ended = send(tmp_path / "bad", **fields)
+    assert ended.status == GoalStatus.STATUS_ABORTED and ended.result.bad_input and message in ended.result.message
+    assert not (tmp_path / "bad").exists()
+
+
+def test_the_plan_service_takes_names_files_and_parameters(node):
+    peer = Peer(node, PLANNER)
+    client = peer.service(MakePlan, "plan")
+    usual = peer.call(client, MakePlan.Request())
+    assert usual.success and usual.job.name == "infinity" and usual.predicted.time_s <= 0.945
+    part = str(ROOT / "examples/parts/leaf.svg")
+    gains = json.dumps({"gains.x.kp": 60})
+    leaf = peer.call(
+        client, MakePlan.Request(contour=part, source=Source(scale=0.5), tolerance_um=5.0, parameters=gains)
+    )
+    assert set(leaf.plan.contour) == {-1, 0, 1, 2} and leaf.predicted.max_error_um <= 5 and leaf.plan.gains.kp[0] == 60
+    refused = peer.call(client, MakePlan.Request(parameters="{gains.x.kv: 9000}"))
+    assert not refused.success and not refused.bad_input and "unstable" in refused.message
