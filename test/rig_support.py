@@ -39,6 +39,12 @@ def moves(config, corners=TRIANGLE, share=1.0, travel=()):
     return plan, Job("moves", (corners,))
 
 
+def small_part(folder):
+    """Return a file whose campaign takes seconds."""
+    (path := folder / "part.csv").write_text("x,y\n0,0\n0.004,0\n0.004,0.003\n")
+    return path
+
+
 class Bench:
     """A plant and a servo with a link between them that a test can spoil.
 

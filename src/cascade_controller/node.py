@@ -17,7 +17,7 @@ from gantry_core.config import as_tree
 from gantry_core.errors import RigError
 from gantry_core.schema import Config
 from gantry_ros.graph import CONTROLLER
-from gantry_ros.qos import RECORDED, TICK_READER, TICK_WRITER, latched
+from gantry_ros.qos import TICK_READER, TICK_WRITER, latched
 from gantry_ros.realtime import quiet_collector, take_priority
 from gantry_ros.startup import ConfiguredNode, run_node
 
@@ -42,7 +42,7 @@ class ControllerNode(ConfiguredNode):
             self.get_logger().warning("The configured gains lack their stability margin, so lower ones hold the axes.")
 
         self._commands = self.create_publisher(JointState, "joint_commands", TICK_WRITER)
-        self._reports = self.create_publisher(ControllerState, "controller_state", RECORDED)
+        self._reports = self.create_publisher(ControllerState, "controller_state", TICK_WRITER)
         self._tool = self.create_publisher(Bool, "tool_on", latched(depth=10))
         self._configuration = self.create_publisher(String, "configuration", latched())
         self._health = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -147,6 +147,7 @@ class ControllerNode(ConfiguredNode):
     def wind_down(self) -> bool:
         """Brake before the process ends."""
         self._servo.stop()
+        self._fault = self._servo.fault  # nothing to warn of
         return not (self._servo.run or self._execute.busy)
 
     def destroy_node(self) -> None:

@@ -9,7 +9,7 @@ from sensor_msgs.msg import JointState
 from gantry_plant.plant import Plant
 from gantry_ros.convert import stamp_from_msg, stamp_to_msg
 from gantry_ros.graph import PLANT
-from gantry_ros.qos import RECORDED, TICK_READER
+from gantry_ros.qos import TICK_READER, TICK_WRITER
 from gantry_ros.realtime import quiet_collector, take_priority
 from gantry_ros.startup import ConfiguredNode, run_node
 
@@ -17,6 +17,7 @@ _REPEAT = 0.05  # s between repeats of a state that has had no answer
 _ABANDONED = 60  # repeats before a moving plant in lock step gives up on its controller
 _OLDEST = 3  # ticks by which a command may be late and still be applied
 _LONGEST_LAG = 1_000_000_000  # ns behind the wall clock, after which the simulation gives up catching up
+_LINGER = 20  # tenths of a second
 _PRIORITY = 60  # above the controller's: a drive does not wait
 
 
@@ -26,7 +27,8 @@ class PlantNode(ConfiguredNode):
         self._plant, self._joints = Plant(self.config), list(self.config.driver.joints)
         self._period = round(self.config.period * 1e9)
         self._state = JointState(name=self._joints)
-        self._states = self.create_publisher(JointState, "joint_states", RECORDED)
+        self._answered, self._looks_left = True, _LINGER
+        self._states = self.create_publisher(JointState, "joint_states", TICK_WRITER)
         quiet_collector()
         if self.config.driver.lock_step:
             self._stamp = self._repeats = 0
@@ -42,6 +44,12 @@ class PlantNode(ConfiguredNode):
             self.create_timer(self.config.period, self._on_time)
             self.create_subscription(JointState, "joint_commands", self._keep_command, TICK_READER)
         self.create_timer(5.0, gc.collect)
+
+    def wind_down(self) -> bool:
+        """A launch signals every node at once, so keep moving for a moment while the controller brakes."""
+        self._looks_left -= 1
+        answered, self._answered = self._answered, False
+        return not (answered and self._looks_left)
 
     def _step_on_command(self, command: JointState) -> None:
         if stamp_from_msg(command.header.stamp) == self._stamp:
@@ -86,6 +94,7 @@ class PlantNode(ConfiguredNode):
         self._published = time.monotonic_ns()
 
     def _forces(self, command: JointState) -> list[float] | None:
+        self._answered = True
         efforts = dict(zip(command.name, command.effort, strict=False))
         return [efforts[name] for name in self._joints] if efforts.keys() >= set(self._joints) else None
 

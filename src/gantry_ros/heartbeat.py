@@ -4,6 +4,7 @@ import secrets
 import threading
 from contextlib import suppress
 
+from rclpy.duration import Duration
 from rclpy.node import Node
 from std_msgs.msg import UInt64
 
@@ -33,6 +34,7 @@ class Heartbeat:
             while not self._stopping.wait(INTERVAL):
                 self._publisher.publish(life)
             self._publisher.publish(UInt64(data=GONE))
+            self._publisher.wait_for_all_acked(Duration(seconds=INTERVAL))
 
     def stop(self) -> None:
         self._stopping.set()

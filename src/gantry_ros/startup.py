@@ -72,8 +72,11 @@ def run_node(make: Callable[[], Node], executor: Literal["single", "multi", "eve
         node = make()
         spinner = _EXECUTORS[executor]()
         spinner.add_node(node)
-        while not (ending() and getattr(node, "wind_down", lambda: True)()):
+        wind_down = getattr(node, "wind_down", lambda: True)
+        while not (ending() and (wind_down() or signal.getitimer(signal.ITIMER_REAL)[0] < 5 * _POLL)):
             spinner.spin_until_future_complete(Future(), timeout_sec=_POLL)
+        if hasattr(node, "wind_down"):  # the result of the goal that it has just ended is still to be sent
+            spinner.spin_until_future_complete(Future(), timeout_sec=2 * _POLL)
     except KeyboardInterrupt:
         pass
     except GantryError as error:

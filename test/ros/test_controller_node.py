@@ -18,7 +18,7 @@ from gantry_ros.client import RosRig
 from gantry_ros.convert import plan_to_msg, stamp_from_msg
 from gantry_ros.graph import CONTROLLER
 from gantry_ros.peer import Peer
-from gantry_ros.qos import RECORDED, latched
+from gantry_ros.qos import TICK_WRITER, latched
 from rig_support import QUICK, listen, moves, running, wait_until
 
 LONG = [(0.0, 0.0), (0.3, 0.3)]
@@ -56,7 +56,7 @@ def test_runs_over_ros_equal_those_in_one_process(config):
 def test_a_run_is_published_tick_by_tick_between_its_markers(graph, config):
     _, node, rig = graph
     states, tool = (
-        listen(node, ControllerState, "controller_state", RECORDED),
+        listen(node, ControllerState, "controller_state", TICK_WRITER),
         listen(node, Bool, "tool_on", latched(10)),
     )
     markers, clock = listen(node, Run, "runs", latched(10)), listen(node, Clock, "clock")

@@ -14,7 +14,7 @@ from gantry_core.errors import CancelledError, RigError
 from gantry_ros.client import RosRig, connect
 from gantry_ros.graph import CONTROLLER, PLANNER, PLANT, SIM, TUNER, PrivateGraph, describe
 from gantry_ros.peer import Peer
-from rig_support import QUICK, assert_within_travel, listen, moves, process, wait_until
+from rig_support import QUICK, assert_within_travel, listen, moves, process, small_part, wait_until
 
 LONG = [(0.0, 0.0), (0.39, 0.39)]
 
@@ -93,7 +93,7 @@ def test_killing_a_node_during_a_campaign(config, victim, tmp_path):
             Peer(node, name).wait_until_ready()
         node.check = None
         states, peer = listen(node, ControllerState, "controller_state"), Peer(node, TUNER)
-        goal = Tune.Goal(contour="octagon", trials=20, out=str(tmp_path / "campaign"))
+        goal = Tune.Goal(contour=str(small_part(tmp_path)), trials=20, out=str(tmp_path / "campaign"))
         with ThreadPoolExecutor() as pool:
             future = pool.submit(peer.run_goal, peer.action(Tune, "tune"), goal)
             wait_until(lambda: future.done() or any(state.tick > 0 for state in states), 120)

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from rig_support import process
+from rig_support import process, small_part
 from support import ROOT
 
 
@@ -17,7 +17,7 @@ def ip(*arguments):
 
 
 @pytest.fixture
-def hosts(tmp_path):
+def hosts():
     """Yield a command prefix for each host."""
     names = [f"gantry-{os.getpid()}-{side}" for side in ("machine", "office")]
     with ExitStack() as cleanup:
@@ -51,7 +51,17 @@ def test_a_campaign_crosses_the_network(hosts, tmp_path):
         process(*up, "--node", "cascade_controller", prefix=machine, **common),
         process(*up, "--node", "mpcc_planner", "--node", "bo_tuner", prefix=office, **common),
     ):
-        tune = "tune", "infinity", "--rig", "running", "--trials", "4", "--out", tmp_path / "campaign", "--json"
+        tune = (
+            "tune",
+            small_part(tmp_path),
+            "--rig",
+            "running",
+            "--trials",
+            "4",
+            "--out",
+            tmp_path / "campaign",
+            "--json",
+        )
         variables = os.environ | {name: str(value) for name, value in common.items()} | {"ROS_DOMAIN_ID": "0"}
         command = [*office, sys.executable, "-m", "gantry_cli", *tune]
         done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=240)
