@@ -2,6 +2,7 @@
 
 import heapq
 import importlib
+import signal
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -29,7 +30,9 @@ _QUEUE = 20_000  # messages a topic; a lock-step graph outruns the recorder whil
 _POLL = 0.025  # s
 _LOOK = 0.1  # s between looks at the graph's publishers
 _FLUSH = 0.4  # s
-_PATIENCE = 4.3  # s to wait at the end for the rest of a run; DDS resends what was lost within 3 s
+_LEVEL = 0.15  # s by which the controller's reports may trail the states; more than the longest tick
+_PATIENCE = 3.5  # s to wait at the end for what may still come; DDS resends every 3 s
+_RESENDING = 9.0  # s to wait for ticks that are known to be missing; a large burst takes several rounds
 Arrival = tuple[int, str, bytes, Mapping[str, Any]]  # when it was received, topic, message, and what DDS says of it
 
 
@@ -53,7 +56,7 @@ class Recorder(Node):
         self._latest: dict[str, tuple[int, bytes]] = {}  # sequence number and message
         self._earlier: dict[int, list[Arrival]] = defaultdict(list)  # latched markers, by run
         self._began_ns = self._received_ns = time.time_ns()
-        self._state_sent_ns = self._ending_ns = 0
+        self._state_sent_ns = self._reported_ns = self._ending_ns = 0
         self._announced = False
 
         self._paths = {name: self.create_publisher(_type(name), name, _qos(name, 1)) for name in _PATHS}
@@ -116,12 +119,14 @@ class Recorder(Node):
         self._latest[topic], self._received_ns = (sequence, data), received_ns
         if topic == "joint_states":
             self._state_sent_ns = info["source_timestamp"]
+            self._reported_ns = self._reported_ns or self._newest_stamp(topic)  # an idle controller may report nothing
         elif topic == "runs":
             self._view.on_run(marker := decode(topic, data))
             self._progress.on_run(marker)
         elif topic == "controller_state":
             self._view.on_state(state := decode(topic, data))
             self._progress.on_state(state)
+            self._reported_ns = nanoseconds(state.stamp)
 
     def _publish_paths(self, last: bool = False) -> None:
         # The growing path would fill the bag, so only each run's whole path is recorded.
@@ -135,16 +140,25 @@ class Recorder(Node):
     def _newest_stamp(self, topic: str) -> int:
         return nanoseconds(decode(topic, self._latest[topic][1]).header.stamp) if topic in self._latest else -1
 
+    def _gone(self, topic: str) -> bool:
+        return topic not in self._heard or not self._heard[topic].get_publisher_count()
+
     def wind_down(self) -> bool:
         """Return whether all that was sent before the signal has been written, or will not come."""
         if not self._bag:
             return True
-        self._ending_ns = self._ending_ns or time.time_ns()
+        if not self._ending_ns:
+            self._ending_ns = time.time_ns()
+            signal.setitimer(signal.ITIMER_REAL, _RESENDING + 0.5)  # the usual grace of a node is too short for this
         self._take()
-        driver = self._heard.get("joint_states")
-        up_to_date = self._state_sent_ns > self._ending_ns or not (driver and driver.get_publisher_count())
+        # A state sent after the signal shows that the driver's topic is up to date, and its stamp whether the
+        # controller's is.
+        fresh = self._state_sent_ns > self._ending_ns or self._gone("joint_states")
+        level = self._newest_stamp("joint_states") - self._reported_ns < _LEVEL * 1e9 or self._gone("controller_state")
         whole = self._progress.between_runs and min(map(self._newest_stamp, _JOINTS)) >= self._progress.last_tick_ns
-        return time.time_ns() - self._ending_ns > 1e9 * (_POLL if up_to_date and whole else _PATIENCE)
+        owed = self._progress.closed and not whole and not self._gone("controller_state")
+        patience = _POLL if fresh and level and whole else _RESENDING if owed else _PATIENCE
+        return time.time_ns() - self._ending_ns > patience * 1e9
 
     def destroy_node(self) -> None:
         if self._bag:

@@ -37,5 +37,10 @@ class Progress:
         """Say whether the newest run has its closing marker and its last tick."""
         return all(self._reached[run] >= self._lengths.get(run, math.inf) for run in self._newest.values())
 
+    @property
+    def closed(self) -> bool:
+        """Say whether the newest run has its closing marker."""
+        return all(run in self._lengths for run in self._newest.values())
+
     def served_after(self, stamp_ns: int) -> int:
         return sum(1 for _ in takewhile(lambda served: served > stamp_ns, reversed(self._served)))

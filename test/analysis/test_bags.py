@@ -121,6 +121,12 @@ def test_a_run_without_its_start_is_left_out_with_a_note(rewrite, lives):
     assert "begins at its tick 50" in run.notes[0]
 
 
+def test_a_run_that_was_dropped_whole_is_named(rewrite, lives):
+    ticks = len(lives[0].trace)
+    (run,) = load_runs(rewrite(_dropping(lives, ["/controller_state"], range(ticks))))
+    assert f"1 more run(s), of {ticks} ticks" in run.notes[0]
+
+
 def test_a_file_cut_short_gives_the_runs_before_the_cut(bag, lives, tmp_path):
     data = (bag / "bag_0.mcap").read_bytes()
     (tmp_path / "cut.mcap").write_bytes(data[: len(data) * 3 // 4])

@@ -57,7 +57,9 @@ def marked_runs(contents: Contents, changes: Mapping[str, Any]) -> list[Run]:
         return []
     joint_log = cache(lambda joints: axis_log(contents, joints) if "joint_states" in contents else None)
     runs: list[Run] = []
+    unseen = {marker.id: marker.ticks for _, marker in markers if marker.finished and marker.ticks}
     for states in _split(contents):
+        unseen.pop(states.first.run, None)
         before, after = _markers_of(states, markers)
         if before is None:
             contents.bag.notes.append(f"A run of {len(states.ticks)} ticks is left out: `runs` gives no job for it.")
@@ -77,6 +79,11 @@ def marked_runs(contents: Contents, changes: Mapping[str, Any]) -> list[Run]:
             contents.bag.notes.append(f"A run is left out: the recording begins at its tick {states.ticks[0]}.")
         else:
             runs.append(Run(len(runs) + 1, before.label, job, config, trace, plan, dropped, notes))
+    if unseen and "controller_state" in contents:
+        contents.bag.notes.append(
+            f"The bag marks {len(unseen)} more run(s), of {sum(unseen.values())} ticks, but holds none of their "
+            "states. They ran before the recording began, or were dropped."
+        )
     return runs
 
 
