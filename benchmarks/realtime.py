@@ -13,6 +13,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -26,6 +27,9 @@ from sensor_msgs.msg import JointState
 from gantry_core.config import load_config
 from gantry_core.contours import load_job
 from gantry_core.errors import RigError
+from gantry_core.job import Job
+from gantry_core.plan import Plan
+from gantry_core.schema import Config
 from gantry_plant.plant import Plant
 from gantry_ros.client import RosRig, connect
 from gantry_ros.convert import stamp_from_msg, stamp_to_msg
@@ -36,10 +40,11 @@ from gantry_ros.startup import run_node
 from mpcc_planner.planner import Planner
 
 ROUND = 10.0  # s
+Round = tuple[dict, int, list[str]]  # what the probe printed, when measuring began, and each run's fault
 
 
 class Echo(Node):
-    def __init__(self):
+    def __init__(self) -> None:
         super().__init__("echo")
         self._answer = JointState(name=["x", "y"], effort=[0.0, 0.0])
         self._commands = self.create_publisher(JointState, "joint_commands", TICK_WRITER)
@@ -47,7 +52,7 @@ class Echo(Node):
         quiet_collector()
         take_priority(50)
 
-    def _on_state(self, state):
+    def _on_state(self, state: JointState) -> None:
         self._answer.header.stamp = state.header.stamp
         self._commands.publish(self._answer)
 
@@ -55,7 +60,7 @@ class Echo(Node):
 class Probe(Node):
     """Keeps time as a real drive does: a tick for which this process wakes too late is lost, and counts as missed."""
 
-    def __init__(self):
+    def __init__(self) -> None:
         super().__init__("probe")
         config = load_config(["worn"])
         self._plant, self._period = Plant(config), round(config.period * 1e9)
@@ -67,11 +72,11 @@ class Probe(Node):
         quiet_collector()
         self._priority = take_priority(60)
 
-    def _on_command(self, command):
+    def _on_command(self, command: JointState) -> None:
         self._answered[stamp := stamp_from_msg(command.header.stamp)] = time.time_ns()
         self._forces = command.effort if self._stamp - stamp <= 3 * self._period else None
 
-    def _tick(self):
+    def _tick(self) -> None:
         if not (ticks := (time.time_ns() - self._stamp) // self._period):
             return
         for _ in range(ticks):
@@ -83,14 +88,14 @@ class Probe(Node):
         self._sent[self._stamp] = time.time_ns()
         self._states.publish(state)
 
-    def destroy_node(self):
+    def destroy_node(self) -> None:
         rows = [(stamp, sent, self._answered.get(stamp, 0)) for stamp, sent in self._sent.items()]
         print(json.dumps({"rows": rows, "priority": self._priority}))
         super().destroy_node()
 
 
 @contextmanager
-def role(name, domain_id):
+def role(name: str, domain_id: int) -> Iterator[dict]:
     """Run this file as the probe or the echo. Yield a dictionary that holds what it printed once the block ends."""
     variables, printed = os.environ | {"ROS_DOMAIN_ID": str(domain_id), LIFELINE: "1"}, {}
     command = [sys.executable, __file__, "--role", name]
@@ -99,7 +104,7 @@ def role(name, domain_id):
         printed.update(json.loads(process.communicate()[0] or "{}"))
 
 
-def echo_round(config, seconds):
+def echo_round(config: Config, seconds: float) -> Round:
     with (
         PrivateGraph(config, nodes=[]) as graph,
         role("echo", graph.domain_id),
@@ -116,7 +121,7 @@ def echo_round(config, seconds):
     return probe, began, []
 
 
-def controller_round(config, seconds, job, plan):
+def controller_round(config: Config, seconds: float, job: Job, plan: Plan) -> Round:
     faults = []
     with (
         PrivateGraph(config, nodes=[CONTROLLER]) as graph,
@@ -135,7 +140,7 @@ def controller_round(config, seconds, job, plan):
     return probe, began, faults
 
 
-def summary(rounds, seconds, period):
+def summary(rounds: list[Round], seconds: float, period: float) -> dict:
     trips, due, in_time = [], len(rounds) * round(seconds / period), 0
     for probe, began, _ in rounds:
         stamp, sent, answered = np.array(probe["rows"], dtype=np.int64).T
@@ -150,12 +155,12 @@ def summary(rounds, seconds, period):
     }
 
 
-def stolen_ticks():
+def stolen_ticks() -> np.ndarray:
     ticks = [int(each) for each in Path("/proc/stat").read_text().split()[1:9]]
     return np.array([ticks[7], sum(ticks)])
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seconds", type=float, default=60.0, help="measured time of each of the two")
     parser.add_argument("--role", choices=["echo", "probe"], help=argparse.SUPPRESS)

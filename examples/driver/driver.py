@@ -27,18 +27,18 @@ FORCE_LIMIT = 1500.0  # N
 class Drive:
     """One imagined axis: a motor of 25 kg pushes a load of 15 kg through a spring."""
 
-    def __init__(self):
+    def __init__(self) -> None:
         self.position = self.velocity = self.force = 0.0
         self._motor = self._motor_velocity = 0.0
 
-    def apply(self, force):
+    def apply(self, force: float) -> None:
         self.force = max(-FORCE_LIMIT, min(FORCE_LIMIT, force))
 
-    def brake(self):
+    def brake(self) -> None:
         """On hardware, this is the drive's quick stop."""
         self.apply(-4000 * self._motor_velocity)
 
-    def wait(self, seconds):
+    def wait(self, seconds: float) -> None:
         """Hardware moves by itself, and needs no such method."""
         step = seconds / 50
         for _ in range(50):
@@ -48,20 +48,20 @@ class Drive:
             self.velocity += step * (spring - 40 * self.velocity) / 15
             self._drift(step / 2)
 
-    def _drift(self, seconds):
+    def _drift(self, seconds: float) -> None:
         self._motor += seconds * self._motor_velocity
         self.position += seconds * self.velocity
 
 
 class Driver(Node):
-    def __init__(self):
+    def __init__(self) -> None:
         super().__init__("example_driver")
         self._drives = {name: Drive() for name in self.declare_parameter("joints", ["x", "y"]).value}
         self._period = self.declare_parameter("period", 0.0025).value
         # For trying things on a host that cannot keep time. Hardware does not wait.
         self._lock_step = self.declare_parameter("lock_step", False).value
         self._stamp = self._answered = self._unanswered = 0
-        self._forces = None
+        self._forces: dict[str, float] | None = None
         self._states = self.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
         self.create_subscription(JointState, "joint_commands", self._on_command, qos_profile_sensor_data)
         if self._lock_step:
@@ -69,11 +69,11 @@ class Driver(Node):
         else:
             self.create_timer(self._period, self._tick)
 
-    def brake(self):
+    def brake(self) -> None:
         for drive in self._drives.values():
             drive.brake()
 
-    def _on_command(self, command):
+    def _on_command(self, command: JointState) -> None:
         stamp = Time.from_msg(command.header.stamp).nanoseconds
         forces = dict(zip(command.name, command.effort, strict=False))
         fresh = 0 <= self._stamp - stamp < (OLDEST + 0.5) * self._period * 1e9 and stamp >= self._answered
@@ -82,7 +82,7 @@ class Driver(Node):
             if self._lock_step:
                 self._tick()
 
-    def _tick(self):
+    def _tick(self) -> None:
         forces, self._forces = self._forces, None
         self._unanswered = 0 if forces else self._unanswered + 1
         for name, drive in self._drives.items():
@@ -96,7 +96,7 @@ class Driver(Node):
         self._stamp = self._stamp + round(self._period * 1e9) if self._lock_step else self.get_clock().now().nanoseconds
         self._publish()
 
-    def _publish(self):
+    def _publish(self) -> None:
         state = JointState(name=list(self._drives))
         state.header.stamp = Time(nanoseconds=self._stamp).to_msg()
         state.position = [drive.position for drive in self._drives.values()]
@@ -105,7 +105,7 @@ class Driver(Node):
         self._states.publish(state)
 
 
-def main():
+def main() -> None:
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     rclpy.init()
     driver, executor = Driver(), EventsExecutor()

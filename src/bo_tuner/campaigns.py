@@ -1,8 +1,9 @@
 """Start or resume a campaign in its folder, and see it through. The node and the commands both come in here."""
 
 import fcntl
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +23,8 @@ from gantry_core.errors import GantryError, InputError
 from gantry_core.job import Job, check_fits
 from gantry_core.rig import Planning, Rig
 from gantry_core.schema import Config
+
+_LOCK_PATIENCE = 12.0  # s; the nodes of a killed command take a moment to brake and let go
 
 
 def on_rig(config: Config, rig: Config) -> Config:
@@ -79,10 +82,14 @@ def _locked(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise GantryError(f"{folder} cannot be written: {error.strerror}.") from None
     with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{folder} is in use by a campaign that is still running.") from None
+        deadline = time.monotonic() + _LOCK_PATIENCE
+        while True:
+            with suppress(BlockingIOError):
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            if time.monotonic() > deadline:
+                raise InputError(f"{folder} is in use by a campaign that is still running.")
+            time.sleep(0.1)
         yield
 
 

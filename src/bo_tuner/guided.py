@@ -81,6 +81,10 @@ class GuidedStrategy:
                 break
         return self._worth_a_run() or self._last_resort(trials)
 
+    def simulated(self) -> list[tuple[Array, Array]]:
+        """Return each point that the twin has run, with its outputs."""
+        return [(each.point, each.values) for each in self._screened if each.plan]
+
     def _try_gains(self, rng: np.random.Generator) -> None:
         leader, gains = self._leader(), [each.keys[0].startswith("gains.") for each in self._space.dimensions]
         for _ in range(10 * _FIRST_GAINS * any(gains)):

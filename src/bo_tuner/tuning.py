@@ -6,6 +6,7 @@ import numpy as np
 
 from bo_tuner.bench import Bench
 from bo_tuner.confirming import by_time, conclude, confirm, confirmations, contenders, winner
+from bo_tuner.guided import GuidedStrategy
 from bo_tuner.outputs import outputs
 from bo_tuner.space import Space
 from bo_tuner.strategy import Strategy, evidence
@@ -30,14 +31,20 @@ def tune(bench: Bench, space: Space, strategy: Strategy) -> Outcome:
             break
         elif not contenders(campaign, by_time):
             searching = True
-    return replace(conclude(campaign, by_time), importance=_importance(campaign, space))
+    return replace(conclude(campaign, by_time), importance=_importance(campaign, space, strategy))
 
 
-def _importance(campaign: Campaign, space: Space) -> dict[str, float]:
-    """Return each parameter's share of the effect on time and error, as far as the machine's runs show it."""
-    trials = [trial for trial in evidence(campaign) if trial.status in ("feasible", "infeasible") and not trial.repeats]
-    if len(trials) < 3:
+def _importance(campaign: Campaign, space: Space, strategy: Strategy) -> dict[str, float]:
+    """Return each parameter's share of the effect on time and error: on the twin if there is one, since it saw more."""
+    if isinstance(strategy, GuidedStrategy):
+        seen = strategy.simulated()
+    else:
+        seen = [
+            (space.point(trial.parameters), outputs(trial.metrics, campaign.config))
+            for trial in evidence(campaign)
+            if trial.metrics and trial.status != "tripped" and not trial.repeats
+        ]
+    if len(seen) < 3:
         return {}
-    values = np.array([outputs(trial.metrics, campaign.config)[:2] for trial in trials if trial.metrics])
-    shares = importance(np.array([space.point(trial.parameters) for trial in trials]), values)
-    return dict(zip(space.names, shares.round(4).tolist(), strict=True))
+    points, values = map(np.array, zip(*seen, strict=True))
+    return dict(zip(space.names, importance(points, values[:, :2]).round(4).tolist(), strict=True))

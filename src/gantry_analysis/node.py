@@ -2,7 +2,6 @@
 
 import heapq
 import importlib
-import signal
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -149,7 +148,6 @@ class Recorder(Node):
             return True
         if not self._ending_ns:
             self._ending_ns = time.time_ns()
-            signal.setitimer(signal.ITIMER_REAL, _RESENDING + 0.5)  # the usual grace of a node is too short for this
         self._take()
         # A state sent after the signal shows that the driver's topic is up to date, and its stamp whether the
         # controller's is.
@@ -187,7 +185,7 @@ def _qos(topic: str, depth: int, reliable: bool = True) -> QoSProfile:
 
 
 def main() -> None:
-    run_node(Recorder)
+    run_node(Recorder, grace=_RESENDING + 0.5)
 
 
 if __name__ == "__main__":

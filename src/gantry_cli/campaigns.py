@@ -26,27 +26,30 @@ def carry_out(
     contour: str | None,
     out: Path | None,
     resume: bool,
+    trials: int | None,
     settings: Settings,
     setup: Setup,
     source: Source,
     choice: RigChoice,
     as_json: bool,
 ) -> int:
-    """Run or resume a campaign, print its result, and return the exit code. Resuming, 0 trials keep the budget."""
+    """Run or resume a campaign, print its result, and return the exit code. `trials` is the budget, if given."""
     if settings.start_from:
         settings = replace(settings, start_from=str(Path(settings.start_from).resolve()))
-    if resume:
-        if not out:
-            raise InputError("--resume needs the campaign's folder as --out.")
+    if resume and not out:
+        raise InputError("--resume needs the campaign's folder as --out.")
+    # A command that was killed before it stored anything resumes from the beginning.
+    if resume and out and (not contour or (out / "campaign.json").exists()):
         job, stored = None, Campaign.open(out)
         if (stored.settings.strategy == "learn") != (settings.strategy == "learn"):
             raise InputError(f"{out} holds the other kind of campaign. Resume it with the command that began it.")
         if contour and Path(contour).name != stored.job.name:
             raise InputError(f"{out} is a campaign for {stored.job.name}, not {contour}.")
-        settings = replace(stored.settings, trials=max(settings.trials, stored.settings.trials))
+        settings = replace(stored.settings, trials=max(trials or 0, stored.settings.trials))
         output.note(f"Resuming {stored.job.name} after {stored.machine_runs} of {settings.trials} runs.")
     else:
         out = out or new_folder("learn" if settings.strategy == "learn" else "tune")
+        settings = replace(settings, trials=trials or settings.trials)
         check_unused(out)
         job = _job(contour, settings, setup.config, source)
         output.note_job(job)

@@ -24,7 +24,6 @@ RUNS = 12
 @source_options
 @rig_options
 @json_option
-def command(runs: int | None, seed: int, start_from: str, resume: bool, **rest: Any) -> int:
+def command(runs: int | None, seed: int, start_from: str, **rest: Any) -> int:
     """Learn the machine's errors on CONTOUR from run to run, and store the plan that cancels them."""
-    settings = Settings("learn", "both", runs or (0 if resume else RUNS), seed, start_from)
-    return carry_out(settings=settings, resume=resume, **rest)
+    return carry_out(settings=Settings("learn", "both", RUNS, seed, start_from), trials=runs, **rest)

@@ -22,9 +22,6 @@ from gantry_core.campaign import Settings
 @source_options
 @rig_options
 @json_option
-def command(
-    trials: int | None, seed: int, strategy: str, scope: str, start_from: str, resume: bool, **rest: Any
-) -> int:
+def command(seed: int, strategy: str, scope: str, start_from: str, **rest: Any) -> int:
     """Tune the planner and the gains on CONTOUR, and confirm the winner."""
-    settings = Settings(strategy, scope, trials or (0 if resume else Settings.trials), seed, start_from)
-    return carry_out(settings=settings, resume=resume, **rest)
+    return carry_out(settings=Settings(strategy, scope, seed=seed, start_from=start_from), **rest)

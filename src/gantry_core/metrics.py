@@ -44,7 +44,7 @@ class Metrics:
         if self.max_error_um > tolerance_um:
             place = describe_point(np.array([self.worst_x, self.worst_y]))
             found.append(
-                f"contour error {self.max_error_um:.1f} um over the tolerance of {tolerance_um:g} um at {place}"
+                f"contour error {self.max_error_um:.2f} um over the tolerance of {tolerance_um:g} um at {place}"
             )
         if self.skipped_um > max(2 * tolerance_um + 5, 2 * self.max_error_um):
             found.append(f"part of the contour missed by {self.skipped_um:.0f} um")
@@ -53,7 +53,7 @@ class Metrics:
         for name in LIMITED:
             value, limit = getattr(self, name), getattr(limits, name)
             if value > limit * allowance:
-                found.append(f"{name} {value:.4g} {_UNITS[name]} over the limit of {limit:g}")
+                found.append(f"{name} {value:.6g} {_UNITS[name]} over the limit of {limit:g}")
         return found
 
 

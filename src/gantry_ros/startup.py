@@ -22,7 +22,6 @@ from gantry_ros.graph import LIFELINE, RANGE
 from gantry_ros.heartbeat import Heartbeat
 
 _POLL = 0.1  # s between looks at the signals
-_GRACE = 5.0  # s from a signal until the node is ended, ready or not
 _EXECUTORS: dict[str, Callable[[], Any]] = {
     "single": SingleThreadedExecutor,
     "multi": lambda: MultiThreadedExecutor(num_threads=4),
@@ -57,15 +56,17 @@ class ConfiguredNode(Node):
         super().destroy_node()
 
 
-def run_node(make: Callable[[], Node], executor: Literal["single", "multi", "events"] = "single") -> None:
+def run_node(
+    make: Callable[[], Node], executor: Literal["single", "multi", "events"] = "single", grace: float = 5.0
+) -> None:
     """Spin a node until SIGINT or SIGTERM, call its `destroy_node`, and end the process.
 
-    A node with work to finish first defines `wind_down() -> bool`. After a signal it keeps spinning, for a few seconds
-    at most, until that returns True.
+    A node with work to finish first defines `wind_down() -> bool`. After a signal it keeps spinning, for `grace`
+    seconds at most, until that returns True.
     """
     os.environ.setdefault(RANGE, "LOCALHOST")
     threadpool_limits(1)
-    ending = _watch_for_the_end()
+    ending = _watch_for_the_end(grace)
     node, exit_code = None, 0
     try:
         _init_ros()
@@ -99,7 +100,7 @@ def _init_ros() -> None:
         raise InputError(f"ROS refused the arguments: {error}") from None
 
 
-def _watch_for_the_end() -> Callable[[], bool]:
+def _watch_for_the_end(grace: float) -> Callable[[], bool]:
     """Return a test for whether the node should end. A signal lets the callback under way finish."""
     signalled = False
 
@@ -107,7 +108,7 @@ def _watch_for_the_end() -> Callable[[], bool]:
         nonlocal signalled
         if not signalled:
             signalled = True
-            signal.setitimer(signal.ITIMER_REAL, _GRACE)
+            signal.setitimer(signal.ITIMER_REAL, grace)
 
     def hold_lifeline() -> None:
         os.read(0, 1)

@@ -14,7 +14,6 @@ from gantry_core.schema import Config
 
 _SETTLING = 0.5  # s, after the reference stops
 _RAMP = 0.3  # s to start and to stop. Without it the overshoot at the end would hide every other error
-_MAX_TICKS = 2_000_000
 
 
 def constant_feed(job: Job, config: Config, feed: float) -> Plan:
@@ -22,8 +21,6 @@ def constant_feed(job: Job, config: Config, feed: float) -> Plan:
     if not 0 < feed <= config.limits.velocity:
         raise InputError(f"The feed is {feed:g} m/s, but should be above 0 and at most {config.limits.velocity:g}.")
     step, pause = feed * config.period, round(_SETTLING / config.period)
-    if job.length / step > _MAX_TICKS:
-        raise InputError(f"At {feed:g} m/s, {job.name} would take more than {_MAX_TICKS} ticks. Raise the feed.")
     ramp = np.hanning(round(_RAMP / config.period) + 3)[1:-1]
     pieces: list[tuple[Array, int]] = []
     for number, contour in enumerate(job.contours):

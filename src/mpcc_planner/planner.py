@@ -9,7 +9,7 @@ import numpy as np
 from gantry_core.arrays import AXES, Array
 from gantry_core.axis import TAPS
 from gantry_core.config import override
-from gantry_core.errors import PlanningError
+from gantry_core.errors import InputError, PlanningError
 from gantry_core.job import Job, arc_length, check_fits, describe_point
 from gantry_core.loop import stability_margin
 from gantry_core.metrics import Metrics, assess_path
@@ -23,6 +23,7 @@ from mpcc_planner.mpcc import Mpcc
 
 Progress = Callable[[float], None]
 _REPAIRS = 4
+_MAX_TICKS = 1_000_000
 _REMEMBERED_TICKS = 200_000
 _TRAVEL_SLACK = 1e-6  # m; a travel move that ends on the very limit overshoots it by less than this
 
@@ -48,6 +49,9 @@ class Planner:
     def __call__(self, job: Job, config: Config, feed: float = 0.0) -> Planned:
         began = time.perf_counter()
         check_fits(job, config.limits)
+        speed = feed if feed > 0 else planning_limits(config).velocity
+        if job.length > _MAX_TICKS * config.period * speed:
+            raise InputError(f"At {speed:g} m/s, {job.name} would take more than {_MAX_TICKS} ticks. Split the job.")
         if stability_margin(config) == 0:
             raise PlanningError("The loop is unstable on the model with these gains. Lower kv, kp or ki.")
         if feed:

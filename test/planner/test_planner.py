@@ -138,6 +138,8 @@ def test_a_solver_that_finds_nothing_ends_in_a_refusal(reference, monkeypatch):
 def test_unstable_gains_and_oversized_parts_are_refused(reference):
     with pytest.raises(PlanningError, match="unstable"):
         plan("octagon", override(reference, {"gains.x.kv": 9000}))
+    with pytest.raises(InputError, match="more than 1000000 ticks"):
+        plan("octagon", override(reference, {"limits.velocity": 1e-5}))
     with pytest.raises(InputError, match="spans 1000 mm in x, but the axis travels 800 mm"):
         Planner()(Job("long", (np.array([[0, 0], [1.0, 0]]),)), reference)
 

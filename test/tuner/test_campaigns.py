@@ -29,6 +29,7 @@ def test_the_default_starts_safe_screens_and_confirms_its_winner(guided, worn):
     assert len(repeats) == 2 and not any(each.metrics.broken(worn.limits, 1.0) for each in (best, *repeats))
     assert load_config([guided.folder / "best/params.yaml"]).gains == guided.plan_of(best).gains
     assert Campaign.open(guided.folder).trials == guided.trials
+    assert sum(guided.outcome.importance.values()) == pytest.approx(1, abs=0.01)
 
 
 def test_a_new_campaign_starts_from_an_earlier_winner(guided, worn, tmp_path):
@@ -137,7 +138,8 @@ def test_a_finished_campaign_resumes_only_with_a_larger_budget(worn, tmp_path):
     assert longer.trials[:3] == first and 3 < longer.machine_runs <= 8 and longer.settings.strategy == "random"
 
 
-def test_folders_are_not_overwritten_shared_or_resumed_on_another_rig(worn, tmp_path):
+def test_folders_are_not_overwritten_shared_or_resumed_on_another_rig(worn, tmp_path, monkeypatch):
+    monkeypatch.setattr("bo_tuner.campaigns._LOCK_PATIENCE", 0.2)
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(InputError, match="not empty"):
         conduct(tmp_path, worn)

@@ -127,7 +127,7 @@ def importance_chart(results: Results) -> Chart:
     }
     y = {"automargin": True, "dtick": 1, "showgrid": False, "ticklabelstandoff": 6}
     layout = axes("share of the effect", "", {"tickformat": ".0%"}, y, showlegend=False, hovermode="closest")
-    caption = "Each tuned parameter's share, as the surrogate sees it. Few runs give only a rough order."
+    caption = "Each share of the effect on time and error, on the twin if the strategy has one. A rough order only."
     return Chart("importance", title, caption, [bars], layout, max(360, 22 * len(names) + 80))
 
 
