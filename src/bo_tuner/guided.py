@@ -26,11 +26,12 @@ from gantry_core.rig import Planning
 from gantry_core.schema import Gains
 
 _TWIN_SPREAD, _TWIN_NOISE = np.array([0.03, 0.3, 0.1, 0.005, 0.1]), np.array([0.002, 0.03, 0.01, 0.001, 0.01])
-_GAP_SPREAD = np.array([0.002, 0.05, 0.015, 0.001, 0.005])
-_SCREENS_A_RUN = 7  # simulations of the twin that each run of the budget buys
-_PATIENCE, _GIVING_UP = 6, 40  # simulations without a better point, before a run and before the search ends
+_GAP_SPREAD = np.array([0.002, 0.1, 0.015, 0.001, 0.005])
+_SCREENS_A_RUN = 6  # simulations of the twin that each run of the budget buys
+_PATIENCE, _GIVING_UP = 10, 40  # simulations without a better point, before a run and before the search ends
+_WIDEST, _NARROWEST = 0.3, 0.05  # the trust region, in the unit cube
 _CALIBRATE_AFTER = (1, 3, 10)  # machine runs
-_HEADROOM = 0.75  # standard deviations of noise to aim under what a robust trial needs
+_HEADROOM = 1.0  # standard deviations of noise to aim under what a robust trial needs
 _FIRST_GAINS = 16  # simulations that vary the gains alone. They need no new motion, so they are cheap
 
 
@@ -52,7 +53,7 @@ class GuidedStrategy:
         self._twin_model = Surrogates(len(space), _TWIN_SPREAD, _TWIN_NOISE)
         self._gap_model: Surrogates | None = None
         self._headroom = np.zeros(len(_GAP_SPREAD))
-        self._radius = 0.25
+        self._radius, self._searched = _WIDEST, 0
         self._margins: dict[Gains, float] = {}
         self._least_margin = campaign.config.safety.stability_margin
 
@@ -64,17 +65,20 @@ class GuidedStrategy:
         for parameters in self._earlier:
             self._screen(parameters)
         if len(self._screened) < _FIRST_GAINS:
-            self._try_gains(rng)
+            self._try_gains(rng, _FIRST_GAINS)
         # The machine waits until the twin has stopped finding better points, or has used this run's share of them.
-        settings, idle = self._campaign.settings, 0
-        left = _SCREENS_A_RUN * (settings.trials + 4) - len(self._screened)
-        for count in range(1, max(left, _PATIENCE) + 1):
+        left, idle = _SCREENS_A_RUN * (self._campaign.settings.trials + 4) - self._searched, 0
+        least = _PATIENCE if contenders(self._campaign, by_time) else _GIVING_UP
+        for count in range(1, max(left, least) + 1):
             leader = self._leader()
             if (suggested := self.suggest(rng)) is not None:
                 self._screen(suggested)
-            improved = self._leader() is not leader
+            improved, self._searched = self._leader() is not leader, self._searched + 1
             idle = 0 if improved else idle + 1
-            self._radius = float(np.clip(self._radius * (1.3 if improved else 0.93), 0.05, 0.3))
+            self._radius = min(self._radius * (1.3 if improved else 0.9), _WIDEST)
+            if self._radius < _NARROWEST:  # stuck: look widely again, and at quite other gains
+                self._radius = _WIDEST
+                self._try_gains(rng, _FIRST_GAINS // 2)
             if (idle >= _PATIENCE or count >= left / 2) and (proposal := self._worth_a_run()):
                 return proposal
             if idle >= _GIVING_UP:
@@ -85,12 +89,13 @@ class GuidedStrategy:
         """Return each point that the twin has run, with its outputs."""
         return [(each.point, each.values) for each in self._screened if each.plan]
 
-    def _try_gains(self, rng: np.random.Generator) -> None:
-        leader, gains = self._leader(), [each.keys[0].startswith("gains.") for each in self._space.dimensions]
-        for _ in range(10 * _FIRST_GAINS * any(gains)):
-            drawn = self._space.parameters(rng.random(len(gains)))
+    def _try_gains(self, rng: np.random.Generator, count: int) -> None:
+        """Simulate the leader's motion under stable gains from all over their ranges."""
+        leader, wanted = self._leader(), len(self._screened) + count
+        for _ in range(10 * count):
+            drawn = self._space.parameters(rng.random(len(self._space)))
             parameters = leader.parameters | {key: value for key, value in drawn.items() if key.startswith("gains.")}
-            if len(self._screened) < _FIRST_GAINS and self._margin(parameters) >= self._least_margin:
+            if len(self._screened) < wanted and self._margin(parameters) >= self._least_margin:
                 self._screen(parameters)
 
     def study(self, trials: list[Trial]) -> None:
@@ -120,7 +125,7 @@ class GuidedStrategy:
             self._gap_model = Surrogates(len(self._space), _GAP_SPREAD, noise / 2)
             self._headroom = np.r_[0, (ROOM + _HEADROOM) * noise[1:]]
         if self._gap_model:
-            self._gap_model.learn(np.array(points), np.array(gaps), points[-1], retrain=2)
+            self._gap_model.learn(np.array(points), np.array(gaps), points[-1], retrain=5 if len(points) < 30 else 1)
         # The gains stay well clear of instability until the twin has been checked, and clear of any that tripped.
         required, own = campaign.config.safety.stability_margin, self._margin({})
         tripped = [self._margin(trial.parameters) + 0.03 for trial in trials if trial.status == "tripped"]
@@ -168,7 +173,8 @@ class GuidedStrategy:
         """Return the fastest point expected to be feasible, or else the one nearest to that."""
         mean = self._expected(self._screened)[0]
         excess = (mean[:, 1:].clip(0) / _TWIN_SPREAD[1:]).sum(axis=1)
-        return self._screened[np.lexsort((mean[:, 0], excess))[0]]
+        # Time comes in whole ticks. Among equals, less error is room to go faster.
+        return self._screened[np.lexsort((mean[:, 0] + 0.01 * mean[:, 1], excess))[0]]
 
     def _untried(self) -> list[_Screened]:
         return [
@@ -184,7 +190,7 @@ class GuidedStrategy:
         times = [trial.metrics.time_s for trial in standing if trial.metrics and is_robust(self._campaign, trial)]
         chance, time = np.exp(log_feasibility(mean[:, 1:], deviation[:, 1:])), np.exp(mean[:, 0])
         gain = min(times, default=1.05 * time[chance > 0.3].min(initial=1e9)) - time
-        worth = np.where((gain > config.period / 2) & (chance > 0.3), gain * chance, 0)
+        worth = np.where((gain > 0.7 * config.period) & (chance > 0.3), gain * chance, 0)
         return self._proposal(untried[worth.argmax()]) if worth.any() else None
 
     def _last_resort(self, trials: list[Trial]) -> Proposal | None:
