@@ -16,7 +16,7 @@ class OptunaSearch:
     def __init__(self, campaign: Campaign, space: Space) -> None:
         torch.set_num_threads(1)
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+        warnings.filterwarnings("ignore", message=".*constraints_func")  # experimental in 4, deprecated in 5
         self._campaign, self._space = campaign, space
         self._cube = dict.fromkeys(space.names, optuna.distributions.FloatDistribution(0, 1))
         seed = int(generator(campaign).integers(2**31))

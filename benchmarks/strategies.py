@@ -73,10 +73,12 @@ def plot(path: Path, groups: dict[tuple[str, str], list[tuple[Campaign, list[dic
             curves = np.array([progress(done) for done, _ in groups[strategy, contour]]).clip(max=10)
             runs, floor = np.arange(1, SEARCH + 1), min(floor, curves.min())
             (line,) = axes.step(runs, np.median(curves, axis=0), where="post", label=strategy)
-            axes.fill_between(runs, curves.min(0), curves.max(0), step="post", color=line.get_color(), alpha=0.12, lw=0)
+            axes.fill_between(
+                runs, *np.percentile(curves, [25, 75], axis=0), step="post", color=line.get_color(), alpha=0.12, lw=0
+            )
         axes.set(title=contour, xlabel="machine runs", xlim=(1, SEARCH), ylim=(floor - 0.01, floor * 1.2))
         axes.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("best feasible time, s (median and range)")
+    figure.axes[0].set_ylabel("best feasible time, s (median and quartiles)")
     figure.axes[0].legend()
     save_figure(path, figure)
 

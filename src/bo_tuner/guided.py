@@ -30,6 +30,7 @@ _GAP_SPREAD = np.array([0.002, 0.1, 0.015, 0.001, 0.005])
 _SCREENS_A_RUN = 6  # simulations of the twin that each run of the budget buys
 _PATIENCE, _GIVING_UP = 10, 40  # simulations without a better point, before a run and before the search ends
 _WIDEST, _NARROWEST = 0.3, 0.05  # the trust region, in the unit cube
+_SLOWEST = 3.0  # times the first trial, for a point that is not even feasible
 _CALIBRATE_AFTER = (1, 3, 10)  # machine runs
 _HEADROOM = 1.0  # standard deviations of noise to aim under what a robust trial needs
 _FIRST_GAINS = 16  # simulations that vary the gains alone. They need no new motion, so they are cheap
@@ -53,7 +54,7 @@ class GuidedStrategy:
         self._twin_model = Surrogates(len(space), _TWIN_SPREAD, _TWIN_NOISE)
         self._gap_model: Surrogates | None = None
         self._headroom = np.zeros(len(_GAP_SPREAD))
-        self._radius, self._searched = _WIDEST, 0
+        self._radius, self._spent = _WIDEST, 0.0
         self._margins: dict[Gains, float] = {}
         self._least_margin = campaign.config.safety.stability_margin
 
@@ -67,22 +68,21 @@ class GuidedStrategy:
         if len(self._screened) < _FIRST_GAINS:
             self._try_gains(rng, _FIRST_GAINS)
         # The machine waits until the twin has stopped finding better points, or has used this run's share of them.
-        left, idle = _SCREENS_A_RUN * (self._campaign.settings.trials + 4) - self._searched, 0
+        left, idle, began = _SCREENS_A_RUN * (self._campaign.settings.trials + 4) - self._spent, 0, self._spent
         least = _PATIENCE if contenders(self._campaign, by_time) else _GIVING_UP
-        for count in range(1, max(left, least) + 1):
+        while self._spent - began < max(left, least) and idle < _GIVING_UP:
             leader = self._leader()
             if (suggested := self.suggest(rng)) is not None:
                 self._screen(suggested)
-            improved, self._searched = self._leader() is not leader, self._searched + 1
+            improved = self._leader() is not leader
+            self._spent += max(np.exp(self._slowdown(self._screened[-1].values[0])), 1)  # slow plans take longer
             idle = 0 if improved else idle + 1
             self._radius = min(self._radius * (1.3 if improved else 0.9), _WIDEST)
             if self._radius < _NARROWEST:  # stuck: look widely again, and at quite other gains
                 self._radius = _WIDEST
                 self._try_gains(rng, _FIRST_GAINS // 2)
-            if (idle >= _PATIENCE or count >= left / 2) and (proposal := self._worth_a_run()):
+            if (idle >= _PATIENCE or self._spent - began >= left / 2) and (proposal := self._worth_a_run()):
                 return proposal
-            if idle >= _GIVING_UP:
-                break
         return self._worth_a_run() or self._last_resort(trials)
 
     def simulated(self) -> list[tuple[Array, Array]]:
@@ -173,8 +173,15 @@ class GuidedStrategy:
         """Return the fastest point expected to be feasible, or else the one nearest to that."""
         mean = self._expected(self._screened)[0]
         excess = (mean[:, 1:].clip(0) / _TWIN_SPREAD[1:]).sum(axis=1)
+        # Where the tolerance is out of reach, crawling must not count as progress for a little less error.
+        slowdown = np.maximum(self._slowdown(mean[:, 0]), 0)
+        excess += (excess > 0) * (slowdown + 30 * np.maximum(slowdown - np.log(_SLOWEST), 0))
         # Time comes in whole ticks. Among equals, less error is room to go faster.
         return self._screened[np.lexsort((mean[:, 0] + 0.01 * mean[:, 1], excess))[0]]
+
+    def _slowdown(self, log_time: Array) -> Array:
+        """Return the logarithm of how many times slower than the first point that could be planned."""
+        return log_time - next((each.values[0] for each in self._screened if each.plan), 0.0)
 
     def _untried(self) -> list[_Screened]:
         return [
@@ -198,7 +205,7 @@ class GuidedStrategy:
         if any(trial.status == "feasible" for trial in trials) or not (untried := self._untried()):
             return None
         mean, deviation = self._expected(untried)
-        chances = log_feasibility(mean[:, 1:], deviation[:, 1:])
+        chances = log_feasibility(mean[:, 1:], deviation[:, 1:]) - 1e6 * (self._slowdown(mean[:, 0]) > np.log(_SLOWEST))
         return self._proposal(untried[chances.argmax()]) if chances.max() > -7 or len(trials) < 4 else None
 
     def _proposal(self, screened: _Screened) -> Proposal:

@@ -18,7 +18,7 @@ from mpcc_planner.learning import tracking_error, update, with_room_to_learn
 
 _MARGINS = tuple(f"planner.{name}_margin" for name in ("tolerance", "jerk", "velocity", "acceleration"))
 _WIDEST = np.array([0.9, 0.7, 0.2, 0.7])
-_ROOM = np.array([4.5, 3.8, 5.0, 5.0])  # standard deviations of noise, for a peak over a whole part and its repeats
+_ROOM = np.array([5.5, 3.8, 5.0, 5.0])  # standard deviations of noise, for a peak over a whole part and its repeats
 _PROGRESS = 0.9  # a run counts as better when its rms error is below this share of the best before
 
 

@@ -58,7 +58,10 @@ def carry_out(
     with open_session(setup, choice, tuner=True) as session:
         campaign = follow(session, out, settings, session.config, job)
     assert campaign.outcome
-    columns = {"first run": first_trial(campaign, "start"), "best": best_trial(campaign)}
+    columns = {
+        "first run": first_trial(campaign, "start"),
+        "best" if campaign.outcome.success else "closest": best_trial(campaign),
+    }
     table = output.metrics_table({title: trial.metrics for title, trial in columns.items() if trial and trial.metrics})
     lines = [campaign.outcome.message, f"{campaign.machine_runs} runs on the machine, stored in {out}."]
     if campaign.outcome.success:

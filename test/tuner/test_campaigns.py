@@ -63,6 +63,13 @@ def test_with_nothing_feasible_the_closest_trial_and_its_limit_are_named(worn, t
     assert f"closest was trial {closest.number}: contour error" in campaign.outcome.message
 
 
+def test_a_hopeless_tolerance_ends_the_default_early_without_crawling(worn, tmp_path, monkeypatch):
+    monkeypatch.setattr("bo_tuner.guided._GIVING_UP", 10)
+    campaign = conduct(tmp_path, override(worn, {"limits.tolerance": 1e-6}), changes={}, trials=6)
+    assert not campaign.outcome.success and campaign.machine_runs <= 4
+    assert max(trial.metrics.ticks for trial in campaign.trials) < 2000
+
+
 def test_unstable_gains_cost_no_machine_run(worn, tmp_path):
     rig = Meddling(worn, lambda number, trace: None)
     changes = EASY | {"tuner.bounds.kv": [4000, 12000]}
