@@ -75,7 +75,7 @@ class GuidedStrategy:
             if (suggested := self.suggest(rng)) is not None:
                 self._screen(suggested)
             improved = self._leader() is not leader
-            self._spent += max(np.exp(self._slowdown(self._screened[-1].values[0])), 1)  # slow plans take longer
+            self._spent += float(np.exp(self._slowdown(self._screened[-1].values[0])).clip(1))  # slow plans cost more
             idle = 0 if improved else idle + 1
             self._radius = min(self._radius * (1.3 if improved else 0.9), _WIDEST)
             if self._radius < _NARROWEST:  # stuck: look widely again, and at quite other gains
