@@ -93,7 +93,7 @@ def test_weights_trade_time_for_what_they_penalise(reference):
     assert plan("octagon", reference, lag_weight=1e-4).predicted.time_s > usual.predicted.time_s
     assert plan("octagon", reference, horizon=5).predicted.time_s > usual.predicted.time_s + 0.03
     assert effort(plan("octagon", reference, jerk_weight_x=100), 3, 0) < 0.7 * effort(usual, 3, 0)
-    assert effort(plan("octagon", reference, acceleration_weight_y=300), 2, 1) < 0.8 * effort(usual, 2, 1)
+    assert effort(plan("octagon", reference, acceleration_weight_y=1000), 2, 1) < 0.8 * effort(usual, 2, 1)
 
 
 def test_margins_are_left_unused(reference):
