@@ -1,6 +1,7 @@
 """`--rig sim` and `--rig running`: the nodes, reached over ROS."""
 
 import json
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -18,7 +19,7 @@ from gantry_core.rig import Rig
 from gantry_core.schema import Config
 from gantry_ros import convert
 from gantry_ros.client import RosRig, connect
-from gantry_ros.graph import SIM, TUNER, PrivateGraph
+from gantry_ros.graph import PRIVATE, SIM, TUNER, PrivateGraph
 from gantry_ros.peer import Peer
 from gantry_ros.planning import RosPlanning
 
@@ -27,6 +28,8 @@ from gantry_ros.planning import RosPlanning
 def ros_session(setup: Setup, choice: RigChoice, tuner: bool) -> Iterator["RosSession"]:
     with ExitStack() as stack:
         if choice.kind == "sim":
+            # A sourced ROS opens the network, where a real machine may be using the domain that is free on this host.
+            os.environ.update(PRIVATE)
             nodes = [name for name in SIM if tuner or name != TUNER]
             graph = stack.enter_context(PrivateGraph(setup.config, choice.realtime, choice.namespace, nodes))
             node = stack.enter_context(connect(graph.domain_id, choice.namespace, graph.check))

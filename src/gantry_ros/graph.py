@@ -26,6 +26,7 @@ SIM = (PLANT, CONTROLLER, PLANNER, TUNER)
 TESTBED = (CONTROLLER, PLANNER, TUNER)
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 LIFELINE = "GANTRY_EXIT_WITH_STDIN"  # set by a parent that holds the other end, so that its death ends the node
+PRIVATE = {RANGE: "LOCALHOST", "ROS_STATIC_PEERS": ""}  # for every process of a private graph, its clients too
 _ENDING = 10.0  # s for a node to end before it is killed
 
 
@@ -155,7 +156,7 @@ class PrivateGraph(Graph):
     ) -> None:
         specs = describe(config, nodes, namespace, realtime, record)
         self.domain_id, self._claim = claim_domain()
-        variables = {**environment(), "ROS_DOMAIN_ID": str(self.domain_id), "ROS_STATIC_PEERS": ""}
+        variables = {**environment(), **PRIVATE, "ROS_DOMAIN_ID": str(self.domain_id)}
         super().__init__(specs, variables, quiet=True)
 
     def __exit__(self, *_: object) -> None:

@@ -29,6 +29,7 @@ def hosts():
         except (OSError, subprocess.CalledProcessError):
             pytest.skip("network namespaces may not be created here")
         for number, name in enumerate(names, start=1):
+            ip("-n", name, "link", "set", "cable", "addrgenmode", "none")  # or IPv6 would chatter on it
             ip("-n", name, "address", "add", f"10.77.0.{number}/24", "dev", "cable")
             for device in ("lo", "cable"):
                 ip("-n", name, "link", "set", device, "up")
@@ -69,3 +70,13 @@ def test_a_campaign_crosses_the_network(hosts, tmp_path):
     result = json.loads(done.stdout)
     assert result["max_error_um"] <= 20
     assert received(office) > result["machine_runs"] * result["ticks"] * 56  # each trace came over the cable
+
+
+def test_a_private_graph_stays_off_the_network_in_a_shell_that_is_open_to_it(hosts, tmp_path):
+    """Sourcing ROS opens the shell. A rehearsal must not find a real machine that happens to use its domain."""
+    machine, office = hosts
+    variables = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_STATIC_PEERS": "10.77.0.1"}
+    command = [*office, sys.executable, "-m", "gantry_cli", "run", small_part(tmp_path), "--out", tmp_path / "run"]
+    done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 0, done.stderr
+    assert received(machine) == 0
