@@ -13,9 +13,10 @@ import numpy as np
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 
+from campaigning import EASY
 from cascade_controller.feed import State
 from cascade_controller.servo import Servo
-from gantry_core.config import without_simulation
+from gantry_core.config import without_simulation, write_parameters
 from gantry_core.job import Job
 from gantry_core.motion import rest, straight_move
 from gantry_core.plan import TRAVELLING, plan_from_motion
@@ -43,6 +44,13 @@ def small_part(folder):
     """Return a file whose campaign takes seconds."""
     (path := folder / "part.csv").write_text("x,y\n0,0\n0.004,0\n0.004,0.003\n")
     return path
+
+
+def quick_campaign(folder):
+    """Return the arguments of a short campaign on a running graph, with no search on the twin between its runs."""
+    write_parameters(easy := folder / "easy.yaml", EASY)
+    options = "--rig", "running", "--config", easy, "--strategy", "random", "--trials", "3"
+    return "tune", small_part(folder), *options, "--out", folder / "campaign"
 
 
 class Bench:

@@ -5,7 +5,7 @@ from gantry_core.config import override
 from gantry_core.errors import RefusedError, RigError
 from gantry_ros.client import RosRig, connect
 from gantry_ros.graph import CONTROLLER, claim_domain
-from rig_support import QUICK, ForeignDriver, assert_within_travel, moves, process, running, small_part, wait_until
+from rig_support import QUICK, ForeignDriver, assert_within_travel, moves, process, quick_campaign, running, wait_until
 from support import ROOT, gantry_json
 
 EXAMPLE = ROOT / "examples/driver/driver.py"
@@ -87,8 +87,6 @@ def test_a_campaign_runs_against_the_example_driver(tmp_path, monkeypatch):
         connect(domain, check=lambda: None) as node,
     ):
         RosRig(node).configuration()
-        result = gantry_json(
-            "tune", small_part(tmp_path), "--rig", "running", "--trials", 4, "--out", tmp_path / "campaign"
-        )
-    assert result["max_error_um"] <= 20 and result["missed_ticks"] == 0 and 1 <= result["machine_runs"] <= 4
+        result = gantry_json(*quick_campaign(tmp_path))
+    assert result["max_error_um"] <= 20 and result["missed_ticks"] == 0 and 1 <= result["machine_runs"] <= 3
     assert up.returncode == 0

@@ -93,7 +93,9 @@ def test_killing_a_node_during_a_campaign(config, victim, tmp_path):
             Peer(node, name).wait_until_ready()
         node.check = None
         states, peer = listen(node, ControllerState, "controller_state"), Peer(node, TUNER)
-        goal = Tune.Goal(contour=str(small_part(tmp_path)), trials=20, out=str(tmp_path / "campaign"))
+        goal = Tune.Goal(
+            contour=str(small_part(tmp_path)), strategy="random", trials=20, out=str(tmp_path / "campaign")
+        )
         with ThreadPoolExecutor() as pool:
             future = pool.submit(peer.run_goal, peer.action(Tune, "tune"), goal)
             wait_until(lambda: future.done() or any(state.tick > 0 for state in states), 120)

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from rig_support import process, small_part
+from rig_support import process, quick_campaign, small_part
 from support import ROOT
 
 
@@ -52,19 +52,8 @@ def test_a_campaign_crosses_the_network(hosts, tmp_path):
         process(*up, "--node", "cascade_controller", prefix=machine, **common),
         process(*up, "--node", "mpcc_planner", "--node", "bo_tuner", prefix=office, **common),
     ):
-        tune = (
-            "tune",
-            small_part(tmp_path),
-            "--rig",
-            "running",
-            "--trials",
-            "4",
-            "--out",
-            tmp_path / "campaign",
-            "--json",
-        )
         variables = os.environ | {name: str(value) for name, value in common.items()} | {"ROS_DOMAIN_ID": "0"}
-        command = [*office, sys.executable, "-m", "gantry_cli", *tune]
+        command = [*office, sys.executable, "-m", "gantry_cli", *quick_campaign(tmp_path), "--json"]
         done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=240)
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
