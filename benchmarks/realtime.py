@@ -31,7 +31,8 @@ from gantry_core.job import Job
 from gantry_core.plan import Plan
 from gantry_core.schema import Config
 from gantry_plant.plant import Plant
-from gantry_ros.client import RosRig, connect
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect
 from gantry_ros.convert import stamp_from_msg, stamp_to_msg
 from gantry_ros.graph import CONTROLLER, LIFELINE, PrivateGraph
 from gantry_ros.qos import TICK_READER, TICK_WRITER

@@ -21,7 +21,8 @@ from gantry_core.job import Job
 from gantry_core.motion import rest, straight_move
 from gantry_core.plan import TRAVELLING, plan_from_motion
 from gantry_plant.plant import Plant
-from gantry_ros.client import RosRig, connect
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect
 from gantry_ros.convert import stamp_from_msg, stamp_to_msg
 from gantry_ros.graph import CONTROLLER, PLANT, PrivateGraph
 

@@ -43,9 +43,17 @@ def test_imports_point_one_way(package):
         assert {name[0] for name in others} <= {"gantry_core"}
 
 
+def loaded_by(*modules):
+    script = f"import sys, {', '.join(modules)}; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
 def test_the_mathematics_loads_no_ros():
-    script = f"import sys, {', '.join(MATHEMATICS)}; print(*{{'rclpy', 'gantry_testbed'}} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
+    assert not {"rclpy", "gantry_testbed"} & loaded_by(*MATHEMATICS)
+
+
+def test_the_stop_command_does_not_wait_for_the_mathematics_to_load():
+    assert "scipy" not in loaded_by("gantry_cli.main", "gantry_cli.stop")
 
 
 @pytest.mark.parametrize("package", ["bo_tuner", "cascade_controller", "mpcc_planner"])

@@ -18,7 +18,7 @@ from gantry_analysis.bags.messages import JOINT_STATE, PATH, TOPICS, encode, mak
 from gantry_analysis.bags.reader import BagReader, Record, Stream
 from gantry_analysis.bags.view import LiveView
 from gantry_core.errors import InputError, RigError
-from gantry_ros.client import connect
+from gantry_ros.connection import connect
 
 PREFIX = "/replay"
 _ACTING = ("joint_commands", "tool_on")  # what a driver obeys

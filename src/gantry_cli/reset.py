@@ -3,7 +3,8 @@
 import click
 
 from gantry_cli.output import note
-from gantry_ros.client import RosRig, connect
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect
 
 
 @click.command("reset")

@@ -18,7 +18,8 @@ from gantry_core.job import Job
 from gantry_core.rig import Rig
 from gantry_core.schema import Config
 from gantry_ros import convert
-from gantry_ros.client import RosRig, connect
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect
 from gantry_ros.graph import PRIVATE, SIM, TUNER, PrivateGraph
 from gantry_ros.peer import Peer
 from gantry_ros.planning import RosPlanning

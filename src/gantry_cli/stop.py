@@ -1,9 +1,11 @@
 """`gantry stop`: call the controller's service of that name, where the `ros2` command is not installed."""
 
 import click
+from std_srvs.srv import Trigger
 
-from gantry_cli.output import note
-from gantry_ros.client import RosRig, connect
+from gantry_ros.connection import connect
+from gantry_ros.graph import CONTROLLER
+from gantry_ros.peer import Peer
 
 
 @click.command("stop")
@@ -11,5 +13,6 @@ from gantry_ros.client import RosRig, connect
 def command(namespace: str) -> None:
     """Brake a running rig, and refuse runs until `reset`. This is no emergency stop."""
     with connect(namespace=namespace) as node:
-        RosRig(node).stop()
-    note("Stopped. `gantry reset` allows runs again.")
+        controller = Peer(node, CONTROLLER)
+        controller.call(controller.service(Trigger, "stop"), Trigger.Request(), timeout=60)
+    click.echo("Stopped. `gantry reset` allows runs again.", err=True)

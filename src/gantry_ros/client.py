@@ -1,18 +1,12 @@
-"""Joins a graph from an ordinary program, and runs plans on its controller."""
+"""Runs plans on a graph's controller."""
 
 import json
-import os
 import secrets
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
-import rclpy
 from action_msgs.msg import GoalStatus
 from gantry_testbed.action import Execute
 from gantry_testbed.msg import Run
-from rclpy.action import ActionClient
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
@@ -23,49 +17,11 @@ from gantry_core.plan import Plan
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
 from gantry_ros.convert import gains_to_msg, job_to_msg, plan_to_msg, trace_from_msg
-from gantry_ros.graph import CONTROLLER, RANGE, absolute_namespace
+from gantry_ros.graph import CONTROLLER
 from gantry_ros.peer import Peer, never
 from gantry_ros.qos import latched
 
 _SERVICE = 60.0  # s
-
-
-@contextmanager
-def connect(
-    domain_id: int | None = None, namespace: str = "", check: Callable[[], None] | None = None
-) -> Iterator[Node]:
-    """Yield a node that spins in the background. `check`, such as `PrivateGraph.check`, is called during every wait."""
-    os.environ.setdefault(RANGE, "LOCALHOST")
-    namespace, context = absolute_namespace(namespace), rclpy.Context()
-    try:
-        rclpy.init(args=["--ros-args", "--disable-external-lib-logs"], context=context, domain_id=domain_id)
-        name = f"gantry_client_{secrets.token_hex(4)}"
-        node = Node(name, context=context, namespace=namespace, start_parameter_services=False, enable_rosout=False)
-    except RuntimeError as error:
-        context.try_shutdown()
-        raise RigError(f"ROS did not start. Check ROS_DOMAIN_ID, which is 0 to 232. ({error})") from None
-    node.check = check  # type: ignore[attr-defined]
-    executor, ending = SingleThreadedExecutor(context=context), threading.Event()
-    executor.add_node(node)
-
-    def spin() -> None:
-        while not ending.is_set():
-            executor.spin_once(timeout_sec=0.5)
-
-    thread = threading.Thread(target=spin, daemon=True)
-    thread.start()
-    try:
-        yield node
-    finally:
-        ending.set()
-        executor.wake()
-        thread.join()
-        executor.shutdown()
-        for waitable in list(node.waitables):  # `destroy_node` leaves action clients, and with them the participant
-            if isinstance(waitable, ActionClient):
-                waitable.destroy()
-        node.destroy_node()
-        context.try_shutdown()
 
 
 class RosRig:
@@ -83,8 +39,7 @@ class RosRig:
         self.cancelled, self.progress = cancelled, progress
         self._peer = peer = Peer(node, CONTROLLER)
         self._execute = peer.action(Execute, "execute")
-        self._reset, self._stop = peer.service(Trigger, "reset"), peer.service(Trigger, "stop")
-        self._ready = peer.service(Trigger, "ready")
+        self._reset, self._ready = peer.service(Trigger, "reset"), peer.service(Trigger, "ready")
         self._runs = node.create_publisher(Run, "runs", latched(depth=10))
 
     def configuration(self) -> Config:
@@ -131,7 +86,3 @@ class RosRig:
         answer = self._peer.call(self._reset, Trigger.Request(), timeout=_SERVICE)
         if not answer.success:
             raise RigError(answer.message)
-
-    def stop(self) -> None:
-        """Brake any run, whoever started it, and refuse further ones until `reset`."""
-        self._peer.call(self._stop, Trigger.Request(), timeout=_SERVICE)

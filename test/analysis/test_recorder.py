@@ -27,7 +27,8 @@ from gantry_analysis.bags.reader import BagReader
 from gantry_analysis.recording import record
 from gantry_core.errors import InputError
 from gantry_core.metrics import measure
-from gantry_ros.client import RosRig, connect
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect
 from gantry_ros.graph import CONTROLLER, PLANT, RECORDER, Graph, PrivateGraph, claim_domain, describe
 from gantry_ros.qos import latched
 from support import gantry

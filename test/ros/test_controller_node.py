@@ -10,6 +10,7 @@ from gantry_testbed.action import Execute
 from gantry_testbed.msg import ControllerState, Run
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool, String
+from std_srvs.srv import Trigger
 
 from cascade_controller.local_rig import InProcessRig
 from gantry_core.config import override
@@ -125,7 +126,8 @@ def test_a_second_goal_is_refused_and_stop_latches(graph, config):
         assert began.wait(60)
         with pytest.raises(RefusedError, match="Another run"):
             rig.run(*moves(config), config)
-        rig.stop()
+        controller = Peer(node, CONTROLLER)
+        controller.call(controller.service(Trigger, "stop"), Trigger.Request())
         with pytest.raises(CancelledError, match="stopped"):
             first.result()
     with pytest.raises(RigError, match="reset"):

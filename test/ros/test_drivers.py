@@ -3,7 +3,8 @@ import pytest
 
 from gantry_core.config import override
 from gantry_core.errors import RefusedError, RigError
-from gantry_ros.client import RosRig, connect
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect
 from gantry_ros.graph import CONTROLLER, claim_domain
 from rig_support import QUICK, ForeignDriver, assert_within_travel, moves, process, quick_campaign, running, wait_until
 from support import ROOT, gantry_json

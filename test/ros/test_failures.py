@@ -11,7 +11,8 @@ from sensor_msgs.msg import JointState
 
 from gantry_core.config import override
 from gantry_core.errors import CancelledError, RigError
-from gantry_ros.client import RosRig, connect
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect
 from gantry_ros.graph import CONTROLLER, PLANNER, PLANT, SIM, TUNER, PrivateGraph, describe
 from gantry_ros.peer import Peer
 from rig_support import QUICK, assert_within_travel, listen, moves, process, small_part, wait_until

@@ -10,7 +10,8 @@ from rcl_interfaces.srv import ListParameters, SetParameters
 
 from gantry_core.config import override
 from gantry_core.errors import InputError, RigError
-from gantry_ros.client import RosRig, connect
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect
 from gantry_ros.graph import CONTROLLER, PLANT, RANGE, RECORDER, SIM, TESTBED, claim_domain, describe, environment
 from gantry_ros.peer import Peer
 from rig_support import QUICK, moves, process, running, wait_until
