@@ -97,6 +97,11 @@ class Space:
         values = self._configured | parameters
         return {key: min(max(values[key], each.low), each.high) for each in self.dimensions for key in each.keys}
 
+    def gains_at_their_top(self, parameters: dict[str, float]) -> list[str]:
+        """Return the names of the gains that stand at their upper bounds."""
+        shares = zip(self.dimensions, self.point(parameters), strict=True)
+        return [each.name for each, share in shares if each.keys[0].startswith("gains.") and share > 0.999]
+
 
 def _names(dimension: Dimension) -> tuple[str, str]:
     """Return a dimension's name, and the one that it shares with the other axis."""

@@ -31,7 +31,17 @@ def tune(bench: Bench, space: Space, strategy: Strategy) -> Outcome:
             break
         elif not contenders(campaign, by_time):
             searching = True
-    return replace(conclude(campaign, by_time), importance=_importance(campaign, space, strategy))
+    outcome = conclude(campaign, by_time)
+    return replace(
+        outcome,
+        message=outcome.message + _advice(campaign, space, outcome),
+        importance=_importance(campaign, space, strategy),
+    )
+
+
+def _advice(campaign: Campaign, space: Space, outcome: Outcome) -> str:
+    names = space.gains_at_their_top(campaign.trials[outcome.best - 1].parameters) if outcome.best else []
+    return f" At the upper bound: {', '.join(names)}. Wider `tuner.bounds` may do better." if names else ""
 
 
 def _importance(campaign: Campaign, space: Space, strategy: Strategy) -> dict[str, float]:

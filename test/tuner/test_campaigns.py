@@ -70,6 +70,12 @@ def test_a_hopeless_tolerance_ends_the_default_early_without_crawling(worn, tmp_
     assert max(trial.metrics.ticks for trial in campaign.trials) < 2000
 
 
+def test_a_gain_that_ends_at_its_upper_bound_is_named(reference, tmp_path):
+    bounds = {"kp": [20, 45], "kv": [4000, 4500], "ki": [1, 20]}
+    campaign = conduct(tmp_path, reference, changes={"tuner.bounds": bounds}, scope="gains", trials=2)
+    assert campaign.outcome.best == 1 and "At the upper bound: kp." in campaign.outcome.message
+
+
 def test_unstable_gains_cost_no_machine_run(worn, tmp_path):
     rig = Meddling(worn, lambda number, trace: None)
     changes = EASY | {"tuner.bounds.kv": [4000, 12000]}
