@@ -36,4 +36,4 @@ def command(
     for line in report.notes:
         output.note(line)
     values = {**report.metrics.as_dict(), "broken": report.broken, **report.counts, "report": str(out)}
-    output.result(as_json, values, report.verdict, output.metrics_table({"": report.metrics}), f"Report: {out}")
+    output.result(as_json, values, report.verdict, output.metrics_table({"measured": report.metrics}), f"Report: {out}")

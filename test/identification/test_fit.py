@@ -76,6 +76,11 @@ def test_planning_on_the_identified_model_lowers_the_peak_error(worn, worn_fits,
     assert errors[1].max_error_um < 0.75 * errors[0].max_error_um
 
 
+def test_finding_no_dry_friction_is_a_well_determined_result(reference):
+    fit = fit_axis(excite(reference)[0], reference)
+    assert fit.values["coulomb"] < 0.01 and "coulomb" not in poorly_determined(fit)
+
+
 def test_the_papers_fit_keeps_the_masses(worn, worn_logs):
     config = override(worn, {"model.x.m2": 15.8, "model.x.coulomb": 1.0})
     fit = fit_axis(worn_logs[0], config, Choices(known_masses=True, coulomb=False))

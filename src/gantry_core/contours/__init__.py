@@ -53,7 +53,9 @@ def load_job(contour: str, config: Config, source: Source | None = None) -> Job:
         points = np.vstack(contours)
         shift = np.mean(config.limits.travel.both, axis=1) - (points.min(axis=0) + points.max(axis=0)) / 2
         contours = [each + shift for each in contours]
-        reading.note(f"Centred in the travel: moved by {shift[0] * 1e3:.3f} mm in x and {shift[1] * 1e3:.3f} mm in y.")
+        reading.note(
+            f"Centred in the travel: moved by {shift[0] * 1e3:z.3f} mm in x and {shift[1] * 1e3:z.3f} mm in y."
+        )
     return Job(reading.path.name, tuple(contours), reading.notes())
 
 

@@ -13,6 +13,7 @@ from gantry_plant.identification.windows import criterion
 
 _MARK = "Identified by gantry identify."
 _POOR = 0.25  # a standard error beyond this share of the value
+_NEGLIGIBLE = 1e-3  # dry friction known to this share of the log's force is well determined, even when it is 0
 _UNITS = {
     **{"mass": "kg", "viscous": "N s/m", "coulomb": "N", "offset": "N", "delay": "s"},
     **{"resonance_hz": "Hz", "damping_ratio": "", "m1": "kg", "m2": "kg", "k": "N/m", "c": "N s/m"},
@@ -23,7 +24,8 @@ _UNITS = {
 def poorly_determined(fit: Fit) -> list[str]:
     """An offset or a delay near 0 is a finding like any other, so neither is judged against its own size."""
     judged = (name for name in _UNITS if name in fit.deviations and name not in ("offset", "delay"))
-    return [name for name in judged if fit.deviations[name] > _POOR * abs(fit.values[name] or 0)]
+    floor = {"coulomb": _NEGLIGIBLE * float(np.nanstd(fit.held_out.log.force))}
+    return [name for name in judged if fit.deviations[name] > _POOR * abs(fit.values[name] or 0) + floor.get(name, 0)]
 
 
 def rows(fit: Fit) -> list[tuple[str, str, str, str]]:
