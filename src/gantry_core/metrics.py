@@ -66,7 +66,7 @@ class Assessment:
 
 def assess(job: Job, trace: Trace, config: Config) -> Assessment:
     """Judge a run from its encoder samples."""
-    path = between_ticks(trace.position, config) if len(trace) else job.contours[0][:1]
+    path = between_ticks(trace.position, config, trace.force) if len(trace) else job.contours[0][:1]
     return assess_path(job, path, trace.contour, trace.force, config, int(trace.missed.sum()))
 
 

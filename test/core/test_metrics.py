@@ -50,6 +50,16 @@ def test_a_skipped_feature_and_a_missed_end_are_broken_limits(reference):
     assert not judged(spike[:2], along(np.array([[0, 0], [4.9, 0]]) * MM), reference).arrived
 
 
+@pytest.mark.parametrize(("k", "c"), [(5.9e7, 9.4e3), (3.7e8, 2.4e4), (9e9, 3e5)])
+def test_a_stiff_axis_measures_as_planned_though_its_samples_hide_its_ripple(reference, k, c):
+    config = override(reference, {f"model.{axis}": {"k": k, "c": c} for axis in "xy"})
+    job = load_job("octagon", config)
+    planned = Planner()(job, config)
+    measured = measure(job, InProcessRig(config).run(planned.plan, job, config), config)
+    assert measured.max_error_um == pytest.approx(planned.predicted.max_error_um, abs=0.05)
+    assert measured.jerk == pytest.approx(planned.predicted.jerk, rel=1e-4)
+
+
 @needs_shared
 @pytest.mark.parametrize("name", ["infinity", "octagon"])
 def test_metrics_from_encoder_samples_agree_with_the_judge(worn, tmp_path, name):

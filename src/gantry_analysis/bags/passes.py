@@ -37,6 +37,8 @@ def unmarked_runs(log: AxisLog, job: Job, config: Config, source: str) -> list[R
         np.column_stack([np.interp(every, rows, column) for column in table.T])
         for table in (log.position, log.velocity, log.force)
     )
+    if not log.commanded:  # a state's effort was commanded a tick before
+        force = np.vstack([force[1:], force[-1:]])
     if not np.isfinite(velocity).all():
         velocity = np.diff(position, axis=0, prepend=position[:1]) / config.period
     runs: list[Run] = []
