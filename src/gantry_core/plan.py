@@ -1,6 +1,5 @@
 """A plan: references and predicted motion, one row a tick, and the CSV file that stores it."""
 
-import io
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -93,26 +92,38 @@ def write_plan(path: Path, plan: Plan, job: Job | None = None) -> None:
         write_job(job_path(path), job)
 
 
-def read_plan(path: Path) -> Plan:
-    header, _, body = read_text(path, 1_000_000_000).strip().replace('"', "").partition("\n")
+def _read_table(path: Path) -> tuple[Array, list[int]]:
+    """Return a plan's `_COLUMNS` and each row's line number, also from a file that a spreadsheet has saved."""
+    text = read_text(path, 1_000_000_000).replace('"', "")
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip(" \t,;")]
+    start = next((index for index, (_, line) in enumerate(lines[:50]) if "x_ref" in line.lower()), 0)
+    header, lines = lines[start][1] if lines else "", lines[start + 1 :]
     separator = next((mark for mark in ";\t" if mark in header), ",")
     names = [name.strip().lower() for name in header.split(separator)]
-    if separator != ",":
-        body = body.replace(",", ".")
     if missing := [name for name in _COLUMNS if name not in names]:
         raise InputError(f"{path} is not a whole plan: it lacks the columns {', '.join(missing)}. Use `gantry plan`.")
-    if "\n" not in body:
+    if len(lines) < 2:
         raise InputError(f"{path} has fewer than two rows. Plan again.")
-    try:
-        table = np.loadtxt(io.StringIO(body), delimiter=separator, usecols=[names.index(name) for name in _COLUMNS])
-    except ValueError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+    table, wanted = np.empty((len(lines), len(_COLUMNS))), [names.index(name) for name in _COLUMNS]
+    for row, (number, line) in enumerate(lines):
+        cells = (line if separator == "," else line.replace(",", ".")).split(separator)
+        if len(cells) <= max(wanted) or "".join(cells[len(names) :]).strip():
+            raise InputError(f"{path} is damaged: line {number} has {len(cells)} cells for {len(names)} columns.")
+        try:
+            table[row] = [float(cells[index]) for index in wanted]
+        except ValueError as error:
+            raise InputError(f"{path} is damaged in line {number}: {error}.") from None
+    return table, [number for number, _ in lines]
+
+
+def read_plan(path: Path) -> Plan:
+    table, numbers = _read_table(path)
     first = dict(zip(_COLUMNS, table[0].tolist(), strict=True))
     check_format(path, first["format"], FORMAT)
     period = table[1, 0] - table[0, 0]
     if (bad := ~np.isfinite(table).all(axis=1) | (np.abs(np.diff(table[:, 0], prepend=-period) - period) > 1e-9)).any():
         raise InputError(
-            f"{path}, line {bad.argmax() + 2}: a value is not finite, or `t` does not advance by one tick."
+            f"{path}, line {numbers[bad.argmax()]}: a value is not finite, or `t` does not advance by one tick."
         )
     try:
         gains = Gains.model_validate({axis: {gain: first[f"{gain}_{axis}"] for gain in _GAINS} for axis in AXES})

@@ -44,6 +44,8 @@ def test_a_plan_survives_the_file_and_a_spreadsheet(tmp_path):
     text = (tmp_path / "plan.csv").read_text()
     (tmp_path / "plan.csv").write_bytes(text.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("utf-16"))
     assert same(read_plan(tmp_path / "plan.csv"), plan)
+    (tmp_path / "plan.csv").write_text("sep=,\nMy part\n\n" + text.replace("\n", "\n  \n", 2) + ",,,,\n")
+    assert same(read_plan(tmp_path / "plan.csv"), plan)
 
 
 @pytest.mark.parametrize(
@@ -51,6 +53,8 @@ def test_a_plan_survives_the_file_and_a_spreadsheet(tmp_path):
     [
         (lambda lines: lines[:5] + lines[6:], "line 6: .* does not advance by one tick"),
         (lambda lines: [*lines[:-1], lines[-1][:20]], "damaged"),
+        (lambda lines: [*lines[:3], "", "about " + lines[3], *lines[4:]], "damaged in line 5: .*about"),
+        (lambda lines: [line + ",1" * (n == 2) for n, line in enumerate(lines)], "cells for"),
         (lambda lines: [lines[0].replace("vx_ref", "vx"), *lines[1:]], "lacks the columns vx_ref"),
         (lambda lines: [lines[0], *(line[:-1] + "2" for line in lines[1:])], "format 2.*Upgrade"),
     ],
