@@ -18,10 +18,8 @@ from gantry_core.schema import Config
 from gantry_core.trace import Trace
 from gantry_ros.convert import gains_to_msg, job_to_msg, plan_to_msg, trace_from_msg
 from gantry_ros.graph import CONTROLLER
-from gantry_ros.peer import Peer, never
+from gantry_ros.peer import SERVICE_TIMEOUT, Peer, never
 from gantry_ros.qos import latched
-
-_SERVICE = 60.0  # s
 
 
 class RosRig:
@@ -44,7 +42,7 @@ class RosRig:
 
     def configuration(self) -> Config:
         """The latched topic cannot say why a driver is missing or unfit, so this asks the `ready` service."""
-        answer = self._peer.call(self._ready, Trigger.Request(), self.cancelled, _SERVICE)
+        answer = self._peer.call(self._ready, Trigger.Request(), self.cancelled, SERVICE_TIMEOUT)
         if not answer.success:
             raise RigError(answer.message)
         return override(load_config(), json.loads(answer.message), "the controller's configuration")
@@ -83,6 +81,6 @@ class RosRig:
         return trace_from_msg(result.trace)
 
     def reset(self) -> None:
-        answer = self._peer.call(self._reset, Trigger.Request(), timeout=_SERVICE)
+        answer = self._peer.call(self._reset, Trigger.Request(), timeout=SERVICE_TIMEOUT)
         if not answer.success:
             raise RigError(answer.message)

@@ -10,9 +10,11 @@ import rclpy
 from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from std_srvs.srv import Trigger
 
 from gantry_core.errors import RigError
-from gantry_ros.graph import RANGE, absolute_namespace
+from gantry_ros.graph import CONTROLLER, RANGE, absolute_namespace
+from gantry_ros.peer import SERVICE_TIMEOUT, Peer
 
 
 @contextmanager
@@ -51,3 +53,9 @@ def connect(
                 waitable.destroy()
         node.destroy_node()
         context.try_shutdown()
+
+
+def stop(node: Node) -> None:
+    """Brake any run, whoever started it, and refuse further ones until `reset`."""
+    controller = Peer(node, CONTROLLER)
+    controller.call(controller.service(Trigger, "stop"), Trigger.Request(), timeout=SERVICE_TIMEOUT)

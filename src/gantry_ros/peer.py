@@ -16,6 +16,7 @@ from gantry_core.errors import CancelledError, RigError
 from gantry_ros.heartbeat import GONE, heartbeat_topic
 from gantry_ros.qos import latched
 
+SERVICE_TIMEOUT = 60.0  # s for the controller to answer a service
 _POLL = 0.02  # s
 _SILENCE = 5.0  # s without a heartbeat that mean death
 _DISCOVERY = 15.0  # s for a node to appear

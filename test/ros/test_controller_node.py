@@ -10,12 +10,12 @@ from gantry_testbed.action import Execute
 from gantry_testbed.msg import ControllerState, Run
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool, String
-from std_srvs.srv import Trigger
 
 from cascade_controller.local_rig import InProcessRig
 from gantry_core.config import override
 from gantry_core.errors import CancelledError, RefusedError, RigError
 from gantry_ros.client import RosRig
+from gantry_ros.connection import stop
 from gantry_ros.convert import plan_to_msg, stamp_from_msg
 from gantry_ros.graph import CONTROLLER
 from gantry_ros.peer import Peer
@@ -126,8 +126,7 @@ def test_a_second_goal_is_refused_and_stop_latches(graph, config):
         assert began.wait(60)
         with pytest.raises(RefusedError, match="Another run"):
             rig.run(*moves(config), config)
-        controller = Peer(node, CONTROLLER)
-        controller.call(controller.service(Trigger, "stop"), Trigger.Request())
+        stop(node)
         with pytest.raises(CancelledError, match="stopped"):
             first.result()
     with pytest.raises(RigError, match="reset"):
