@@ -11,15 +11,15 @@ import numpy as np
 import toppra
 from scipy.signal import fftconvolve
 
-from bo_tuner.twin import simulate
 from gantry_core.arrays import Array
 from gantry_core.config import load_config
-from gantry_core.contours import load_job
 from gantry_core.job import Job, arc_length
 from gantry_core.metrics import Metrics, measure
-from gantry_core.motion import rest, straight_move
 from gantry_core.plan import Plan, plan_from_motion
 from gantry_core.schema import Config
+from gantry_model.motion import rest, straight_move
+from gantry_model.twin import simulate
+from gantry_parts import load_job
 from mpcc_planner.baseline import constant_feed
 from mpcc_planner.planner import Planner
 

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from bo_tuner.campaigns import open_campaign, run_campaign
-from cascade_controller.local_rig import InProcessRig
 from gantry_core.campaign import Campaign, Settings
 from gantry_core.config import as_tree, load_config, override, write_parameters
-from gantry_core.contours import load_job
 from gantry_core.metrics import Metrics, measure
 from gantry_core.schema import Config
+from gantry_parts import load_job
+from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 
 ROOT = Path(__file__).resolve().parents[1]

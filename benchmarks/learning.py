@@ -9,13 +9,13 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from bo_tuner.outputs import scatter
-from bo_tuner.twin import calibrate
-from cascade_controller.local_rig import InProcessRig
 from gantry_core.campaign import Campaign, Settings
 from gantry_core.config import override
 from gantry_core.metrics import measure
 from gantry_core.schema import Config
-from mpcc_planner.learning import update
+from gantry_model.learning_update import update
+from gantry_model.twin import calibrate
+from gantry_ros.local_rig import InProcessRig
 
 PART = str(common.ROOT / "examples/parts/bracket.nc")
 PLANTS = {"worn": None, **{f"mass {m:+.0%}, stiffness {k:+.0%}": (m, k) for m in (0.05, -0.05) for k in (0.15, -0.15)}}

@@ -8,8 +8,8 @@ import resource
 import numpy as np
 
 from gantry_core.config import load_config, override
-from gantry_core.contours import load_job
 from gantry_core.job import Job
+from gantry_parts import load_job
 from mpcc_planner.planner import Planner
 from mpcc_planner.solvers import SOLVERS
 

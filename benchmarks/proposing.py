@@ -6,9 +6,9 @@ import time
 
 import numpy as np
 
-from bo_tuner.guided import GuidedStrategy
 from bo_tuner.space import Space
 from bo_tuner.strategy import evidence
+from bo_tuner.twin_search import GuidedStrategy
 from gantry_core.campaign import Settings
 from gantry_core.config import override
 from mpcc_planner.planner import Planner

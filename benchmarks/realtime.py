@@ -25,11 +25,11 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
 from gantry_core.config import load_config
-from gantry_core.contours import load_job
 from gantry_core.errors import RigError
 from gantry_core.job import Job
 from gantry_core.plan import Plan
 from gantry_core.schema import Config
+from gantry_parts import load_job
 from gantry_plant.plant import Plant
 from gantry_ros.client import RosRig
 from gantry_ros.connection import connect

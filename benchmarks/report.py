@@ -22,18 +22,18 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from cascade_controller.local_rig import InProcessRig
 from gantry_analysis.bags import RunBag
 from gantry_analysis.bags.reader import BagReader
 from gantry_analysis.bags.writer import BagWriter
 from gantry_core.config import load_config
-from gantry_core.contours import load_job
 from gantry_core.job import Job
 from gantry_core.metrics import measure
-from gantry_core.motion import Motion, rest
 from gantry_core.plan import Plan, plan_from_motion
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
+from gantry_model.motion import Motion, rest
+from gantry_parts import load_job
+from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 
 TARGETS = {"seconds": 30.0, "memory, MB": 1000.0, "page, MB": 10.0}

@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from bo_tuner.bench import Bench
 from bo_tuner.space import Space
 from bo_tuner.tuning import tune
-from cascade_controller.local_rig import InProcessRig
 from gantry_core.arrays import Array
 from gantry_core.campaign import Campaign, Settings
-from gantry_core.contours import load_job
 from gantry_core.figures import save_figure
+from gantry_parts import load_job
+from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 
 SEARCH = 80

@@ -14,12 +14,12 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 
 from campaigning import EASY
-from cascade_controller.feed import State
+from cascade_controller.driver_link import State
 from cascade_controller.servo import Servo
 from gantry_core.config import without_simulation, write_parameters
 from gantry_core.job import Job
-from gantry_core.motion import rest, straight_move
 from gantry_core.plan import TRAVELLING, plan_from_motion
+from gantry_model.motion import rest, straight_move
 from gantry_plant.plant import Plant
 from gantry_ros.client import RosRig
 from gantry_ros.connection import connect

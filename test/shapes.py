@@ -3,7 +3,7 @@
 import numpy as np
 
 from gantry_core.config import override
-from gantry_core.loop import stability_margin
+from gantry_model.loop import stability_margin
 
 MM = 1e-3
 

@@ -12,12 +12,25 @@ from support import ROOT
 
 SOURCE = ROOT / "src"
 PACKAGES = sorted(path.name for path in SOURCE.iterdir() if (path / "__init__.py").is_file())
+_BASE = {"gantry_core", "gantry_model"}
+MAY_IMPORT = {
+    "gantry_core": set(),
+    "gantry_parts": {"gantry_core"},
+    "gantry_model": {"gantry_core"},
+    "gantry_plant": _BASE,
+    "cascade_controller": _BASE,
+    "mpcc_planner": _BASE | {"gantry_parts"},
+    "bo_tuner": _BASE | {"gantry_parts"},
+    "gantry_analysis": _BASE | {"gantry_parts"},
+    "gantry_ros": set(PACKAGES) - {"gantry_cli"},
+    "gantry_cli": set(PACKAGES),
+}
 MATHEMATICS = (
     "bo_tuner.campaigns",
-    "cascade_controller.local_rig",
+    "gantry_ros.local_rig",
     "gantry_analysis.report",
     "gantry_cli.local_session",
-    "gantry_plant.identification.fit",
+    "gantry_model.identification.fit",
     "mpcc_planner.planner",
 )
 
@@ -28,19 +41,20 @@ def nodes_of(package):
 
 
 def imports(package):
-    for _, node in nodes_of(package):
+    for path, node in nodes_of(package):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            yield from ((path, alias.name) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
 
 
 @pytest.mark.parametrize("package", PACKAGES)
 def test_imports_point_one_way(package):
-    others = [name.split(".") for name in imports(package) if name.split(".")[0] in set(PACKAGES) - {package}]
-    assert not [name for name in others if name[0] == "gantry_cli" or name[1] == "node"]
-    if package in ("gantry_core", "gantry_ros"):
-        assert {name[0] for name in others} <= {"gantry_core"}
+    for path, name in imports(package):
+        other, module, *_ = (*name.split("."), "")
+        if other in set(PACKAGES) - {package}:
+            assert other in MAY_IMPORT[package] | ({"gantry_ros"} if path.name == "node.py" else set()), (path, name)
+            assert module != "node", (path, name)
 
 
 def loaded_by(*modules):

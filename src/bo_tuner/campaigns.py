@@ -11,12 +11,12 @@ import numpy as np
 
 from bo_tuner.bench import Bench
 from bo_tuner.confirming import by_time, contenders
-from bo_tuner.guided import GuidedStrategy
+from bo_tuner.learning import refine
 from bo_tuner.paper import PaperStrategy
-from bo_tuner.refining import refine
 from bo_tuner.space import Space
 from bo_tuner.strategy import Proposal, RandomSearch, Strategy, evidence
 from bo_tuner.tuning import tune
+from bo_tuner.twin_search import GuidedStrategy
 from gantry_core.campaign import STRATEGIES, Campaign, Outcome, Settings, Trial, check_unused
 from gantry_core.config import as_tree, fingerprint, flatten
 from gantry_core.errors import GantryError, InputError

@@ -10,13 +10,13 @@ from rclpy.action.server import ServerGoalHandle
 from rclpy.callback_groups import ReentrantCallbackGroup
 
 from bo_tuner.campaigns import best_time, on_rig, open_campaign, run_campaign
-from gantry_analysis.recording import record
 from gantry_core.campaign import Campaign, Settings, Trial
 from gantry_core.config import dump_parameters
 from gantry_core.errors import CancelledError, GantryError, InputError
 from gantry_ros import convert
 from gantry_ros.client import RosRig
 from gantry_ros.planning import RosPlanning
+from gantry_ros.recording import record
 from gantry_ros.requests import requested_config, requested_job
 from gantry_ros.startup import ConfiguredNode, run_node
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from bo_tuner.bench import Bench
 from bo_tuner.confirming import by_time, conclude, confirm, confirmations, contenders, winner
-from bo_tuner.guided import GuidedStrategy
 from bo_tuner.outputs import outputs
 from bo_tuner.space import Space
 from bo_tuner.strategy import Strategy, evidence
 from bo_tuner.surrogate import importance
+from bo_tuner.twin_search import GuidedStrategy
 from gantry_core.campaign import Campaign, Outcome
 
 _MOST_DUDS = 50  # proposals in a row that never reach the machine

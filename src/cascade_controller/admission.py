@@ -9,11 +9,11 @@ from gantry_core.arrays import AXES, Array
 from gantry_core.config import fingerprint
 from gantry_core.errors import InputError, RefusedError
 from gantry_core.job import describe_point
-from gantry_core.loop import loops, stability_margin
 from gantry_core.metrics import ALLOWANCE
-from gantry_core.motion import DERIVATIVES, derivative, rest
 from gantry_core.plan import Plan, model_response
 from gantry_core.schema import AxisGains, Config, Gains
+from gantry_model.loop import loops, stability_margin
+from gantry_model.motion import DERIVATIVES, derivative, rest
 
 # A learned plan is shaped for the machine, so the model overstates its force a little. The law clips in any case.
 _FORCE_ALLOWANCE = 1.1

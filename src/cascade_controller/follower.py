@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cascade_controller.law import Law
 from cascade_controller.segments import FADE_TICKS, Segment, standing
 from gantry_core.arrays import Array
 from gantry_core.schema import Config, Gains
+from gantry_model.law import Law
 
 
 class Follower:

@@ -9,17 +9,17 @@ from gantry_testbed.msg import ControllerState
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, String
 
-from cascade_controller.execution import ExecuteServer
-from cascade_controller.messages import Diagnostics, JointReader, fill_report
 from cascade_controller.servo import Servo
-from cascade_controller.waits import Waits
 from gantry_core.config import as_tree
 from gantry_core.errors import RigError
 from gantry_core.schema import Config
+from gantry_ros.controller_messages import Diagnostics, JointReader, fill_report
+from gantry_ros.execution import ExecuteServer
 from gantry_ros.graph import CONTROLLER
 from gantry_ros.qos import TICK_READER, TICK_WRITER, latched
 from gantry_ros.realtime import quiet_collector, take_priority
 from gantry_ros.startup import ConfiguredNode, run_node
+from gantry_ros.waits import Waits
 
 _WATCH = 0.05  # s between looks at whether states still come
 _SILENT_LOOKS = {True: 10, False: 100}  # until the driver counts as lost, on the wall clock and on a clock of its own

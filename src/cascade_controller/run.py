@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_controller.feed import Pair, Sample
+from cascade_controller.driver_link import Pair, Sample
 from cascade_controller.follower import Follower
 from cascade_controller.segments import FADE_TICKS, Feedforward, Stopper, run_segments, standing
 from gantry_core.arrays import Array

@@ -8,11 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cascade_controller.admission import admit, check_start
 from gantry_core.arrays import Array
-from gantry_core.axis import TAPS, spline
-from gantry_core.loop import loops
-from gantry_core.motion import rest, straight_move
 from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.schema import AxisGains, Config, Gains
+from gantry_model.axis import TAPS, spline
+from gantry_model.loop import loops
+from gantry_model.motion import rest, straight_move
 
 # Shares of the limits. An approach must succeed on a machine whose model is still a guess.
 _APPROACH = {"velocity": 0.5, "acceleration": 0.05, "jerk": 0.02, "force": 0.5}

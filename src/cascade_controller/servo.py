@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from cascade_controller.admission import holding_gains, lowered
-from cascade_controller.feed import Feed, Pair, Sample, State
+from cascade_controller.driver_link import Feed, Pair, Sample, State
 from cascade_controller.follower import Follower
 from cascade_controller.run import Outcome, Report, Run
 from cascade_controller.segments import Stopper

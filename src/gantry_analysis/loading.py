@@ -17,10 +17,10 @@ from gantry_analysis.bags.reader import find_bags
 from gantry_analysis.runs import Run
 from gantry_core.arrays import Array
 from gantry_core.campaign import Campaign, Trial
-from gantry_core.contours import Source, load_job
 from gantry_core.errors import InputError
 from gantry_core.job import Job
 from gantry_core.metrics import Metrics
+from gantry_parts import Source, load_job
 
 METRICS = ("time_s", "max_error_um", "rms_error_um", "velocity", "acceleration", "jerk", "force", "missed_ticks")
 _IN_CAMPAIGNS = 1 + 1e-6  # a trial must hold the limits as measured

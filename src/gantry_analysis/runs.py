@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from gantry_core.arrays import Array
-from gantry_core.axis import SUBSTEPS
 from gantry_core.job import Job
 from gantry_core.metrics import ALLOWANCE, Assessment, Metrics, assess
 from gantry_core.plan import Plan
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
+from gantry_model.axis import SUBSTEPS
 
 
 @dataclass(frozen=True, eq=False)

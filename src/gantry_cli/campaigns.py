@@ -10,10 +10,10 @@ from gantry_cli import output
 from gantry_cli.options import RigChoice, Setup, new_folder
 from gantry_cli.session import Session, open_session
 from gantry_core.campaign import Campaign, Settings, Trial, check_unused
-from gantry_core.contours import Source, load_job
 from gantry_core.errors import InputError
 from gantry_core.job import Job, check_fits
 from gantry_core.schema import Config
+from gantry_parts import Source, load_job
 
 out_option = click.option("--out", type=click.Path(path_type=Path), help="A new folder for the campaign [results/...].")
 resume_option = click.option("--resume", is_flag=True, help="Continue the campaign in --out, perhaps with more runs.")

@@ -13,8 +13,8 @@ from gantry_cli.options import RigChoice, Setup, json_option, new_folder, rig_op
 from gantry_cli.session import open_session
 from gantry_core.campaign import Settings, check_unused
 from gantry_core.config import load_config, override
-from gantry_core.contours import load_job
 from gantry_core.errors import GantryError, InputError
+from gantry_parts import load_job
 
 _FEED = 0.1  # share of the velocity limit for the run without a planner
 _TIGHTER = 4  # learning aims at this fraction of the tolerance

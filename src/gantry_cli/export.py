@@ -6,8 +6,8 @@ import click
 
 from gantry_cli import output
 from gantry_cli.options import Setup, json_option, setup_options, source_options
-from gantry_core.contours import Source
 from gantry_core.errors import InputError
+from gantry_parts import Source
 
 
 @click.command()

@@ -13,12 +13,12 @@ from gantry_core.arrays import AXES
 from gantry_core.config import override
 from gantry_core.errors import GantryError, InputError
 from gantry_core.figures import check_figure_path, save_figure
-from gantry_core.loop import stability_margin
 from gantry_core.schema import Config
-from gantry_plant.identification import results
-from gantry_plant.identification.excitation import excitation
-from gantry_plant.identification.fit import Choices, Fit, fit_axis
-from gantry_plant.identification.log import Columns, Log, read_logs, timed_log, trace_logs
+from gantry_model.identification import results
+from gantry_model.identification.excitation import excitation
+from gantry_model.identification.fit import Choices, Fit, fit_axis
+from gantry_model.identification.log import Columns, Log, read_logs, timed_log, trace_logs
+from gantry_model.loop import stability_margin
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -98,7 +98,7 @@ def command(
 
     remarks = [f"Axis {kept} is kept from the earlier {out}." for kept in results.write_model(out, fits)]
     if plot:
-        from gantry_plant.identification.plot import draw_fits
+        from gantry_model.identification.plot import draw_fits
 
         save_figure(plot, draw_fits(fits))
     margin = stability_margin(override(config, {"model": results.model_tree(fits)}))

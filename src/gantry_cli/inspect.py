@@ -8,10 +8,10 @@ from rich.table import Table
 
 from gantry_cli import output
 from gantry_cli.options import Setup, json_option, setup_options, source_options
-from gantry_core.contours import Source, load_job
 from gantry_core.errors import InputError
 from gantry_core.figures import save_figure
 from gantry_core.job import Job, arc_length, check_fits
+from gantry_parts import Source, load_job
 
 _LISTED = 20  # contours
 
@@ -45,7 +45,7 @@ def command(contour: str, plot: Path | None, source: Source, setup: Setup, as_js
         misfit or "It fits the travel.",
     ]
     if plot:
-        from gantry_core.contours.drawing import draw_job
+        from gantry_parts.drawing import draw_job
 
         save_figure(plot, draw_job(job, setup.config.limits), keep=[Path(contour)])
         summary.append(f"Drawing: {plot}")

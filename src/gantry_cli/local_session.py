@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from cascade_controller.local_rig import InProcessRig
 from gantry_analysis.bags import RunBag
 from gantry_core.campaign import Campaign, Settings, Trial
 from gantry_core.config import without_simulation
@@ -13,6 +12,7 @@ from gantry_core.plan import Plan
 from gantry_core.rig import Rig
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
+from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 
 

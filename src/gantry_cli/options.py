@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from gantry_core.config import Tree, load_config, merge, override, read_parameters
-from gantry_core.contours import Source
 from gantry_core.schema import Config
+from gantry_parts import Source
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

@@ -7,9 +7,9 @@ import click
 from gantry_cli import output
 from gantry_cli.options import RigChoice, Setup, feed_option, json_option, rig_options, setup_options, source_options
 from gantry_cli.session import open_session
-from gantry_core.contours import Source, load_job
 from gantry_core.errors import InputError
 from gantry_core.plan import write_plan
+from gantry_parts import Source, load_job
 from mpcc_planner.planner import Planner
 
 

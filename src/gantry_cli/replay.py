@@ -23,7 +23,7 @@ def command(bag: Path, rate: float, delay: float, loop: bool, as_json: bool) -> 
     if not 0 <= delay <= 3600:
         raise InputError(f"--delay is {delay:g}, but should be from 0 to 3600 seconds.")
     from gantry_analysis.bags.reader import find_bag
-    from gantry_analysis.replay import replay
+    from gantry_ros.replay import replay
 
     counts = replay(find_bag(bag), rate, delay, loop, output.note)
     output.result(as_json, {"messages": counts.total(), "topics": counts}, f"Published {counts.total()} messages.")

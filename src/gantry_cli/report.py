@@ -6,7 +6,7 @@ import click
 
 from gantry_cli import output
 from gantry_cli.options import Setup, json_option, setup_options, source_options
-from gantry_core.contours import Source
+from gantry_parts import Source
 
 
 @click.command()

@@ -9,7 +9,6 @@ from pathlib import Path
 from gantry_testbed.action import Tune
 from rclpy.node import Node
 
-from gantry_analysis.recording import record
 from gantry_cli.options import RigChoice, Setup
 from gantry_core.campaign import Campaign, Settings, Trial
 from gantry_core.config import as_tree, override, without_simulation
@@ -23,6 +22,7 @@ from gantry_ros.connection import connect
 from gantry_ros.graph import PRIVATE, SIM, TUNER, PrivateGraph
 from gantry_ros.peer import Peer
 from gantry_ros.planning import RosPlanning
+from gantry_ros.recording import record
 
 
 @contextmanager

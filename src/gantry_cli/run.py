@@ -18,13 +18,13 @@ from gantry_cli.options import (
 )
 from gantry_cli.session import open_session
 from gantry_core.config import override
-from gantry_core.contours import Source, load_job
 from gantry_core.errors import InputError, RefusedError
 from gantry_core.job import Job, check_fits, read_job
 from gantry_core.metrics import assess_path, measure
 from gantry_core.plan import Plan, job_path, read_plan, write_plan
-from gantry_core.reconstruction import between_ticks
 from gantry_core.schema import Config
+from gantry_model.reconstruction import between_ticks
+from gantry_parts import Source, load_job
 
 
 @click.command("run")

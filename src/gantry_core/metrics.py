@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from gantry_core.arrays import Array
-from gantry_core.axis import SUBSTEPS
 from gantry_core.job import Job, describe_point
-from gantry_core.matching import contour_offsets, largest_gap
-from gantry_core.motion import LIMITED, peaks
-from gantry_core.reconstruction import between_ticks
 from gantry_core.schema import Config, Limits
 from gantry_core.trace import Trace
+from gantry_model.axis import SUBSTEPS
+from gantry_model.matching import contour_offsets, largest_gap
+from gantry_model.motion import LIMITED, peaks
+from gantry_model.reconstruction import between_ticks
 
 _UNITS = {"velocity": "m/s", "acceleration": "m/s²", "jerk": "m/s³", "force": "N"}
 ALLOWANCE = 1.02  # a single run may read this far over a limit: plans aim at the limit, and encoders are noisy

@@ -10,11 +10,11 @@ from gantry_core.arrays import AXES, Array
 from gantry_core.config import fingerprint
 from gantry_core.errors import InputError
 from gantry_core.job import Job, write_job
-from gantry_core.loop import loops
-from gantry_core.motion import Motion, rest
 from gantry_core.schema import Config, Gains
 from gantry_core.storage import check_format, write_atomically
 from gantry_core.text import read_text
+from gantry_model.loop import loops
+from gantry_model.motion import Motion, rest
 
 FORMAT = 1
 TRAVELLING = -1

@@ -44,6 +44,11 @@ class Limits(Section):
     tolerance: Number = Field(ge=1e-7, le=0.01, description="Largest contour error, m")
     travel: PerAxis[Interval] = Field(description="Lowest and highest position, m")
 
+    def of(self, name: str) -> tuple[float, float]:
+        """Return the limit on `velocity`, `acceleration`, `jerk` or `force` for x and for y."""
+        limit = getattr(self, name)
+        return limit.both if isinstance(limit, PerAxis) else (limit, limit)
+
 
 class AxisModel(Section):
     m1: Number = Field(gt=0, description="Mass on the motor side, kg")

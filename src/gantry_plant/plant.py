@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from gantry_core.arrays import AXES
-from gantry_core.axis import FRICTION_SPEED, SUBSTEPS, discretise
 from gantry_core.schema import AxisModel, Config
+from gantry_model.axis import FRICTION_SPEED, SUBSTEPS, discretise
 
 _PATIENCE = 8  # ticks without a command before the drive brakes
 _REST_SPEED = 1e-4  # m/s

@@ -10,13 +10,13 @@ from gantry_testbed import msg
 from pydantic import ValidationError
 
 from gantry_core.arrays import AXES, Array
-from gantry_core.contours import Source
 from gantry_core.errors import InputError
 from gantry_core.job import Job
 from gantry_core.metrics import Metrics
 from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.schema import Gains
 from gantry_core.trace import Trace
+from gantry_parts import Source
 
 _GAINS = ("kp", "kv", "ki")
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from gantry_core.config import override, parse_parameters, without_simulation
-from gantry_core.contours import load_job
 from gantry_core.job import Job
 from gantry_core.schema import Config
+from gantry_parts import load_job
 from gantry_ros import convert
 
 

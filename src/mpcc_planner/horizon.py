@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gantry_core.arrays import Array
-from gantry_core.axis import SUBSTEPS, TAPS, spline
-from gantry_core.motion import DERIVATIVES
 from gantry_core.schema import Config, Limits
+from gantry_model.axis import SUBSTEPS, TAPS, spline
+from gantry_model.motion import DERIVATIVES
 from mpcc_planner.guide import Guide
 from mpcc_planner.solvers import Program
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gantry_core.arrays import Array
-from gantry_core.axis import SUBSTEPS, TAPS
 from gantry_core.errors import PlanningError
 from gantry_core.job import describe_point
-from gantry_core.motion import rest
 from gantry_core.schema import Config, Limits
+from gantry_model.axis import SUBSTEPS, TAPS
+from gantry_model.motion import rest
 from mpcc_planner.guide import Guide
 from mpcc_planner.horizon import EXTRA_TICKS, HISTORY, Horizon, Linearisation
 from mpcc_planner.pace import Agility, Pace

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gantry_core.arrays import Array
-from gantry_core.axis import spline
 from gantry_core.schema import Config, Limits
+from gantry_model.axis import spline
 from mpcc_planner.guide import Guide
 
 _SPACING = 0.2  # of a tick's travel at full speed

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from gantry_core.arrays import AXES, Array
-from gantry_core.axis import TAPS
 from gantry_core.config import override
 from gantry_core.errors import InputError, PlanningError
 from gantry_core.job import Job, arc_length, check_fits, describe_point
-from gantry_core.loop import stability_margin
 from gantry_core.metrics import Metrics, assess_path
-from gantry_core.motion import LIMITED, rest, straight_move
 from gantry_core.plan import TRAVELLING, Plan, model_response, plan_from_motion
 from gantry_core.rig import Planned
 from gantry_core.schema import Config, Limits
+from gantry_model.axis import TAPS
+from gantry_model.loop import stability_margin
+from gantry_model.motion import LIMITED, rest, straight_move
 from mpcc_planner.baseline import constant_feed
 from mpcc_planner.guide import Guide
 from mpcc_planner.mpcc import Mpcc

@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
 
-from cascade_controller.local_rig import InProcessRig
 from gantry_analysis.bags import RunBag
 from gantry_analysis.bags.messages import typestore
 from gantry_core.campaign import Campaign, Outcome, Settings, Trial
 from gantry_core.config import override
 from gantry_core.job import Job
 from gantry_core.metrics import measure
-from gantry_core.motion import rest, straight_move
 from gantry_core.plan import TRAVELLING, Plan, plan_from_motion
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
+from gantry_model.motion import rest, straight_move
+from gantry_ros.local_rig import InProcessRig
 
 HOSTILE = "</script><script>console.error('ran')</script><img src=//example.invalid/a>"
 

@@ -11,11 +11,11 @@ import yaml
 from mcap.reader import make_reader
 from rosbags.highlevel import AnyReader
 
-from cascade_controller.law import Law
 from gantry_analysis import load_runs
 from gantry_analysis.bags import RunBag, read_axis_log
 from gantry_analysis.bags.messages import nanoseconds
 from gantry_core.errors import InputError
+from gantry_model.law import Law
 
 
 def _messages(bag, topic):

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from cascade_controller.local_rig import InProcessRig
 from gantry_analysis import load_runs
 from gantry_analysis.bags.messages import encode, header, make
 from gantry_analysis.bags.writer import BagWriter
 from gantry_core.errors import InputError
 from gantry_core.job import Job
 from gantry_core.metrics import measure
+from gantry_ros.local_rig import InProcessRig
 
 LOOSE = {"limits.tolerance": 6e-5}
 

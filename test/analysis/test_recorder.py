@@ -20,17 +20,17 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, String
 
-from cascade_controller.law import Law
 from gantry_analysis import load_runs
 from gantry_analysis.bags.messages import nanoseconds
 from gantry_analysis.bags.reader import BagReader
-from gantry_analysis.recording import record
 from gantry_core.errors import InputError
 from gantry_core.metrics import measure
+from gantry_model.law import Law
 from gantry_ros.client import RosRig
 from gantry_ros.connection import connect
 from gantry_ros.graph import CONTROLLER, PLANT, RECORDER, Graph, PrivateGraph, claim_domain, describe
 from gantry_ros.qos import latched
+from gantry_ros.recording import record
 from support import gantry
 
 
@@ -215,7 +215,7 @@ def test_replay_refuses_a_bad_rate(bag, rate):
 
 def test_the_recorder_finishes_its_bag_when_its_parent_is_killed(graph, tmp_path):
     code = (
-        "import os, sys; from gantry_analysis.recording import record\n"
+        "import os, sys; from gantry_ros.recording import record\n"
         "with record(sys.argv[1], int(sys.argv[2]), 'left'): os.kill(os.getpid(), 9)"
     )
     # The recorder shares the standard error, so this returns only when it has ended too.

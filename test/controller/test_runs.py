@@ -3,11 +3,11 @@ import importlib.util
 import numpy as np
 import pytest
 
-from cascade_controller.law import Law
-from cascade_controller.local_rig import InProcessRig
 from gantry_core.config import as_tree, override
-from gantry_core.motion import peaks
 from gantry_core.schema import AxisGains
+from gantry_model.law import Law
+from gantry_model.motion import peaks
+from gantry_ros.local_rig import InProcessRig
 from rig_support import QUICK, Bench, moves
 from support import SHARED, needs_shared
 

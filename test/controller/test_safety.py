@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cascade_controller.local_rig import InProcessRig
 from cascade_controller.servo import Servo
 from gantry_core.config import override
-from gantry_core.contours import load_job
 from gantry_core.errors import RefusedError, RigError
-from gantry_core.motion import peaks
+from gantry_model.motion import peaks
+from gantry_parts import load_job
+from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 from rig_support import QUICK, Bench, moves
 

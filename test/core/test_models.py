@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from bo_tuner.twin import simulate
 from gantry_core.config import override
-from gantry_core.loop import stability_margin
-from gantry_core.motion import Motion, rest, straight_move
 from gantry_core.plan import model_response, plan_from_motion
-from gantry_core.reconstruction import between_ticks
+from gantry_model.loop import stability_margin
+from gantry_model.motion import Motion, rest, straight_move
+from gantry_model.reconstruction import between_ticks
+from gantry_model.twin import simulate
 from shapes import random_rig
 
 

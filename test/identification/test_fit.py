@@ -5,19 +5,19 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from cascade_controller.local_rig import InProcessRig
-from gantry_core.axis import resonance_hz
 from gantry_core.config import override
-from gantry_core.contours import load_job
 from gantry_core.errors import InputError
 from gantry_core.metrics import measure
-from gantry_core.motion import peaks
 from gantry_core.schema import AxisModel
-from gantry_plant.identification.excitation import excitation
-from gantry_plant.identification.fit import Choices, fit_axis
-from gantry_plant.identification.log import timed_log, trace_logs
-from gantry_plant.identification.results import model_tree, poorly_determined
+from gantry_model.axis import resonance_hz
+from gantry_model.identification.excitation import excitation
+from gantry_model.identification.fit import Choices, fit_axis
+from gantry_model.identification.log import timed_log, trace_logs
+from gantry_model.identification.results import model_tree, poorly_determined
+from gantry_model.motion import peaks
+from gantry_parts import load_job
 from gantry_plant.plant import true_values
+from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gantry_core.errors import InputError
-from gantry_plant.identification.log import Columns, read_logs
+from gantry_model.identification.log import Columns, read_logs
 
 TIME = np.arange(41) * 0.0025
 FORCE, POSITION = 100 * np.sin(50 * TIME), 0.01 * np.cos(50 * TIME)

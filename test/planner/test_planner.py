@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from gantry_core.axis import SUBSTEPS
 from gantry_core.config import override
-from gantry_core.contours import load_job
 from gantry_core.errors import InputError, PlanningError
 from gantry_core.job import Job
 from gantry_core.plan import TRAVELLING, model_response, write_plan
+from gantry_model.axis import SUBSTEPS
+from gantry_parts import load_job
 from mpcc_planner import mpcc, planner
 from mpcc_planner.planner import Planner
 from shapes import HARD, random_contour, random_rig

@@ -11,13 +11,13 @@ from gantry_testbed.msg import ControllerState, Run
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool, String
 
-from cascade_controller.local_rig import InProcessRig
 from gantry_core.config import override
 from gantry_core.errors import CancelledError, RefusedError, RigError
 from gantry_ros.client import RosRig
 from gantry_ros.connection import stop
 from gantry_ros.convert import plan_to_msg, stamp_from_msg
 from gantry_ros.graph import CONTROLLER
+from gantry_ros.local_rig import InProcessRig
 from gantry_ros.peer import Peer
 from gantry_ros.qos import TICK_WRITER, latched
 from rig_support import QUICK, listen, moves, running, wait_until

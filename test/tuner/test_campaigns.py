@@ -11,7 +11,7 @@ from campaigning import CORNER, EASY, Meddling, conduct, jolted
 from gantry_core.campaign import Campaign, Settings
 from gantry_core.config import load_config, override
 from gantry_core.errors import GantryError, InputError, RigError
-from gantry_core.loop import stability_margin
+from gantry_model.loop import stability_margin
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,7 @@ def test_with_nothing_feasible_the_closest_trial_and_its_limit_are_named(worn, t
 
 
 def test_a_hopeless_tolerance_ends_the_default_early_without_crawling(worn, tmp_path, monkeypatch):
-    monkeypatch.setattr("bo_tuner.guided._GIVING_UP", 10)
+    monkeypatch.setattr("bo_tuner.twin_search._GIVING_UP", 10)
     campaign = conduct(tmp_path, override(worn, {"limits.tolerance": 1e-6}), changes={}, trials=6)
     assert not campaign.outcome.success and campaign.machine_runs <= 4
     assert max(trial.metrics.ticks for trial in campaign.trials) < 2000

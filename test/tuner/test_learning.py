@@ -5,11 +5,11 @@ import pytest
 
 from bo_tuner.outputs import scatter
 from campaigning import CORNER, Meddling, conduct, jolted
-from cascade_controller.local_rig import InProcessRig
 from gantry_core.config import override
-from gantry_core.contours import load_job
 from gantry_core.metrics import measure
-from mpcc_planner.learning import tracking_error, update, with_room_to_learn
+from gantry_model.learning_update import tracking_error, update, with_room_to_learn
+from gantry_parts import load_job
+from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 from support import ROOT, SHARED, judge, needs_shared
 

@@ -13,7 +13,7 @@ from campaigning import CORNER_CSV, EASY, conduct
 from gantry_analysis import load_runs
 from gantry_core.campaign import Campaign
 from gantry_core.config import override, parse_parameters
-from gantry_core.contours import load_job
+from gantry_parts import load_job
 from gantry_ros.connection import connect
 from gantry_ros.graph import PLANNER, TUNER, PrivateGraph
 from gantry_ros.peer import Peer

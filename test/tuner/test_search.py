@@ -5,11 +5,11 @@ from scipy import integrate, stats
 from bo_tuner.acquisition import local_search, log_constrained_improvement, log_expected_improvement, particle_swarm
 from bo_tuner.space import Space
 from bo_tuner.surrogate import Surrogate, importance
-from bo_tuner.twin import calibrate, simulate
 from campaigning import CORNER
-from cascade_controller.local_rig import InProcessRig
 from gantry_core.config import override, without_simulation
 from gantry_core.errors import InputError
+from gantry_model.twin import calibrate, simulate
+from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 
 

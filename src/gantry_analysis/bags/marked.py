@@ -17,10 +17,10 @@ from gantry_core.arrays import AXES, Array
 from gantry_core.config import load_config, override
 from gantry_core.errors import InputError
 from gantry_core.job import Job
-from gantry_core.motion import rest
 from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
+from gantry_model.motion import rest
 
 _POSITION, _VELOCITY, _FORCE, _LATENCY, _MISSED = slice(0, 2), slice(2, 4), slice(4, 6), 6, 7
 _FURTHEST = 100.0  # m

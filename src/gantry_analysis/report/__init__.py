@@ -14,10 +14,10 @@ from gantry_analysis.loading import Results, choose_run, is_campaign, load_campa
 from gantry_analysis.report import campaign_charts, run_charts, verdicts
 from gantry_analysis.runs import Run
 from gantry_core.config import dump_parameters
-from gantry_core.contours import Source
 from gantry_core.errors import GantryError, InputError
 from gantry_core.metrics import Metrics
 from gantry_core.storage import write_atomically
+from gantry_parts import Source
 
 _MARK = b'<meta name="generator" content="gantry_testbed report">'
 

@@ -8,8 +8,8 @@ from gantry_analysis.drawing import BAND, BLUE, ERROR_COLOURS, GREY, INK, ORANGE
 from gantry_analysis.report.charts import Chart, Part, axes, band, dots, level, line, packed, series
 from gantry_analysis.runs import Run
 from gantry_core.arrays import AXES, Array
-from gantry_core.axis import SUBSTEPS
-from gantry_core.motion import derivative
+from gantry_model.axis import SUBSTEPS
+from gantry_model.motion import derivative
 
 _MOST_ON_MAP = 30_000
 _COLOURS = (BLUE, ORANGE)

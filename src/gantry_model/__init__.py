@@ -1,0 +1,1 @@
+"""What the suite believes of a machine, and the mathematics that follows from it."""

@@ -1,0 +1,146 @@
+"""SVG: walk what a viewer would show, and trace the centre line of each shape. y points up from the page's foot."""
+
+import math
+
+from svgelements import Matrix
+
+from gantry_core.arrays import Array
+from gantry_parts.reading import MAX_ELEMENTS, MAX_NESTING, Reading
+from gantry_parts.svg_document import Element, parse
+from gantry_parts.svg_shapes import PIXELS, SHAPES, Frame, ShapeError, length, numbers, outlines, transform
+
+_PIXEL = 0.0254 / 96  # m
+_GROUPS = ("g", "a", "svg", "switch")
+_NOT_OUTLINES = ("text", "flowRoot", "image", "foreignObject", "script")
+_INHERITED = {"visibility": "visible", "fill": "black", "stroke": "none"}
+_EFFECTS = {
+    **{"clip-path": "clipping", "mask": "a mask", "stroke-dasharray": "a dash pattern"},
+    **dict.fromkeys(("marker", "marker-start", "marker-mid", "marker-end"), "a marker"),
+}
+
+
+def read(reading: Reading) -> list[Array]:
+    root, by_id = parse(reading)
+    walk = _Walk(by_id, reading)
+    walk.count(root, 0)
+    try:
+        page = _page(root, reading)
+    except ShapeError as error:
+        raise reading.error(f"in <svg>, {error}", root.line) from None
+    walk.visit(root, page, _INHERITED, outermost=True)
+    return walk.paths
+
+
+def _view_box(element: Element) -> list[float]:
+    box = numbers(element.get("viewBox"), "viewBox")
+    if box and (len(box) != 4 or not 0 < min(box[2:]) < math.inf):
+        raise ShapeError("`viewBox` should be x, y, and a width and a height above 0.")
+    return box
+
+
+def _page(root: Element, reading: Reading) -> Frame:
+    box = _view_box(root)
+    width, height = (0.0 if "%" in root.get(name) else length(root, name, 0) for name in ("width", "height"))
+    if box:
+        width = width or (height * box[2] / box[3] if height else box[2])
+        height = height or width * box[3] / box[2]
+    sizes = root.get("width").lower(), root.get("height").lower()
+    physical = next((unit for unit in PIXELS for size in sizes if size.endswith(unit)), "")
+    pixel = reading.unit(_PIXEL if physical else None, f"a page sized in {physical}", _PIXEL, "96 per inch")
+    if physical and not box:
+        reading.note("The file has no viewBox, so its coordinates count 96 per inch.")
+    return Frame(Matrix(pixel, 0, 0, -pixel, 0, pixel * height), width, height)
+
+
+def _viewport(element: Element, frame: Frame, width: float, height: float) -> Frame:
+    """Return the frame inside an <svg> or a <symbol>, whose viewBox is fitted to the size given."""
+    if not (box := _view_box(element)):
+        return Frame(frame.matrix, width, height)
+    x_scale, y_scale = width / box[2], height / box[3]
+    fitting = element.get("preserveAspectRatio")
+    if "none" not in fitting:
+        x_scale = y_scale = max(x_scale, y_scale) if "slice" in fitting else min(x_scale, y_scale)
+    x_share, y_share = (0 if f"{axis}Min" in fitting else 1 if f"{axis}Max" in fitting else 0.5 for axis in "xY")
+    x = x_share * (width - box[2] * x_scale) - box[0] * x_scale
+    y = y_share * (height - box[3] * y_scale) - box[1] * y_scale
+    return Frame(Matrix(x_scale, 0, 0, y_scale, x, y) * frame.matrix, box[2], box[3])
+
+
+class _Walk:
+    def __init__(self, by_id: dict[str, Element], reading: Reading) -> None:
+        self.by_id, self.reading = by_id, reading
+        self.paths: list[Array] = []
+        self._sizes: dict[Element, tuple[int, int]] = {}
+
+    def _target(self, use: Element) -> Element | None:
+        link = use.get("href") or next((use.get(name) for name in use.attributes if name.endswith(":href")), "")
+        return self.by_id.get(link[1:]) if link.startswith("#") else None
+
+    def count(self, element: Element, depth: int) -> tuple[int, int]:
+        """Return how many elements the clones expand to, and how deeply, without expanding them."""
+        if element not in self._sizes and depth <= MAX_NESTING:
+            target = self._target(element) if element.tag == "use" else None
+            below = [self.count(child, depth + 1) for child in ([target] if target else element.children)]
+            self._sizes[element] = 1 + sum(size for size, _ in below), 1 + max((high for _, high in below), default=0)
+        size, height = self._sizes.get(element, (0, 1))
+        if depth + height > MAX_NESTING:
+            problem = f"a <use> refers to itself, or elements nest beyond the limit of {MAX_NESTING}."
+            raise self.reading.error(problem, element.line)
+        if size > MAX_ELEMENTS:
+            problem = f"the drawing expands to more than the limit of {MAX_ELEMENTS:,} elements."
+            raise self.reading.error(problem, element.line)
+        return size, height
+
+    def visit(
+        self, element: Element, frame: Frame, style: dict[str, str], use: Element | None = None, outermost: bool = False
+    ) -> None:
+        tag = element.tag
+        if tag in _NOT_OUTLINES:
+            self.reading.skip("Skipped, as they are not outlines", f"<{tag}>")
+        if tag not in (*SHAPES, *_GROUPS, "use") and not (tag == "symbol" and use):
+            return
+        style = {name: value if (own := element.get(name)) in ("", "inherit") else own for name, value in style.items()}
+        if element.get("display") == "none" or (tag in SHAPES and style["visibility"] in ("hidden", "collapse")):
+            self.reading.skip("Skipped as hidden", f"<{tag}>")
+            return
+        for effect in {effect for name, effect in _EFFECTS.items() if element.get(name) not in ("", "none")}:
+            self.reading.note(f"{effect} is not applied: the plain outline is traced.", element.line)
+        if any(child.tag in ("set", "animate", "animateTransform", "animateMotion") for child in element.children):
+            self.reading.note("animation is not applied.", element.line)
+        if element.get("opacity") in ("0", "0.0") or (tag in SHAPES and style["fill"] == style["stroke"] == "none"):
+            self.reading.note("a shape that is drawn with no colour is traced all the same.", element.line)
+        try:
+            frame = frame.within(transform(element, frame))
+            if tag in SHAPES:
+                self.paths += outlines(element, frame, self.reading)
+                return
+            frame = _viewport(element, frame, frame.width, frame.height) if outermost else _inside(element, frame, use)
+        except ShapeError as error:
+            raise self.reading.error(f"in <{tag}>, {error}", element.line) from None
+        if tag != "use":
+            for child in _shown(element):
+                self.visit(child, frame, style)
+        elif target := self._target(element):
+            self.visit(target, frame, style, use=element)
+        else:
+            self.reading.note("a <use> is skipped: its target is missing, or external and never fetched.", element.line)
+
+
+def _inside(element: Element, frame: Frame, use: Element | None) -> Frame:
+    if element.tag in ("use", "svg", "symbol"):
+        frame = frame.within(Matrix.translate(length(element, "x", frame.width), length(element, "y", frame.height)))
+    if element.tag in ("svg", "symbol"):
+        width, height = (
+            length(use if use and use.get(name) else element, name, whole, default=whole)
+            for name, whole in (("width", frame.width), ("height", frame.height))
+        )
+        return _viewport(element, frame, width, height)
+    return frame
+
+
+def _shown(element: Element) -> list[Element]:
+    """A <switch> shows the first child that needs no extension."""
+    if element.tag != "switch":
+        return element.children
+    drawn = (child for child in element.children if child.tag in (*SHAPES, *_GROUPS, "use", "text", "image"))
+    return [child for child in drawn if "requiredExtensions" not in child.attributes][:1]

@@ -1,0 +1,103 @@
+import csv
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+from gantry_core.config import override
+from gantry_core.errors import InputError
+from gantry_core.job import check_fits
+from gantry_parts import Source, curves, load_job
+from gantry_parts.reading import MAX_BYTES, Reading
+from support import ROOT, SHARED, gantry, gantry_json, needs_shared
+
+PARTS = ROOT / "examples/parts"
+
+
+@needs_shared
+def test_real_files_give_their_published_figures(reference):
+    with (SHARED / "contours/SOURCES.tsv").open() as file:
+        rows = list(csv.DictReader(file, delimiter="\t"))
+    assert rows
+    for row in rows:
+        path = str(SHARED / "contours" / row["file"])
+        if not row["cut_length_mm"]:
+            with pytest.raises(InputError, match="line 11: in block N55"):
+                load_job(path, reference)
+            continue
+        job = load_job(path, reference)
+        assert len(job.contours) == int(row["contours"]), path
+        assert job.length * 1e3 == pytest.approx(float(row["cut_length_mm"]), rel=1e-4), path
+        assert job.size * 1e3 == pytest.approx([float(side) for side in row["bbox_mm"].split("x")], abs=2e-3), path
+
+
+@pytest.mark.parametrize(("name", "contours"), [("bracket.nc", 4), ("gasket.dxf", 4), ("leaf.svg", 3)])
+def test_the_examples_fit_and_are_recognised_by_content(read, reference, name, contours):
+    job = read("part.txt", (PARTS / name).read_bytes())
+    check_fits(job, reference.limits)
+    assert len(job.contours) == contours
+
+
+@pytest.mark.parametrize("size", [1e-5, 1e-3, 0.05])
+def test_random_curves_keep_their_shape_and_length(reference, size):
+    random = np.random.default_rng(0)
+    cusp = [0, 1 + 1j, 1j, 1]
+    for controls in size * np.array([cusp, *(random.normal(size=(15, 4, 2)) @ [1, 1j])]):
+        points = curves.bezier(list(controls), Reading(Path(), Source(), reference.limits))
+        t = np.linspace(0, 1, 4001)
+        true = sum(math.comb(3, i) * t**i * (1 - t) ** (3 - i) * point for i, point in enumerate(controls))
+        assert np.abs(np.diff(points)).sum() == pytest.approx(np.abs(np.diff(true)).sum(), rel=1e-3)
+        _, near = KDTree(np.c_[points.real, points.imag]).query(np.c_[true.real, true.imag], k=min(12, len(points)))
+        first = np.hstack([near, near - 1]).clip(0, len(points) - 2)
+        offsets, chords = true[:, None] - points[first], np.diff(points)[first]
+        distance = np.abs(offsets - (offsets / chords).real.clip(0, 1) * chords).min(axis=1)
+        assert distance.max() <= reference.limits.tolerance / 50
+
+
+def test_curves_are_flattened_after_scaling(read, reference):
+    (points,) = read("circle.nc", "G0 X1 Y0\nG2 I-1", scale=100).contours
+    assert np.hypot(*((points[1:] + points[:-1]) / 2).T).min() > 0.1 - reference.limits.tolerance / 50
+
+
+def test_scale_and_centre_place_a_built_in_contour(reference):
+    config = override(reference, {"limits.travel.x": [0.0, 0.3]})
+    job = load_job("octagon", config, Source(scale=2, centre=True))
+    assert job.length == pytest.approx(0.4)
+    assert job.bounds.mean(axis=0) == pytest.approx([0.15, 0])
+
+
+@pytest.mark.parametrize(
+    "source",
+    [{"units": "feet"}, {"scale": 0}, {"scale": -1}, {"scale": math.nan}, {"cut_rule": "m3"}, {"layers": ("",)}],
+)
+def test_bad_choices_are_refused(reference, source):
+    with pytest.raises(InputError, match=next(iter(source)).rstrip("s")):
+        load_job("octagon", reference, Source(**source))
+
+
+def test_files_that_cannot_be_parts_are_refused(read, reference, tmp_path):
+    with pytest.raises(InputError, match="Did you mean `octagon`"):
+        load_job("octogon", reference)
+    with pytest.raises(InputError, match="Export the part as"):
+        read("part.xlsx", "PK")
+    with (tmp_path / "huge.dxf").open("wb") as file:
+        file.truncate(MAX_BYTES + 1)
+    with pytest.raises(InputError, match="limit of 50 MB"):
+        load_job(str(tmp_path / "huge.dxf"), reference)
+
+
+def test_inspect_reports_and_draws_a_part_of_any_size(tmp_path):
+    found = gantry_json("inspect", PARTS / "bracket.nc", "--scale", 1000, "--plot", tmp_path / "part.png")
+    assert (found["contours"], found["fits"]) == (4, False)
+    assert found["length_m"] == pytest.approx(299.24, rel=1e-4)
+    assert found["size_m"] == pytest.approx([60, 40])
+    assert (tmp_path / "part.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_inspect_does_not_draw_over_the_part(tmp_path):
+    part = tmp_path / "leaf.svg"
+    part.write_bytes(original := (PARTS / "leaf.svg").read_bytes())
+    assert gantry("inspect", part, "--plot", part).returncode == 2
+    assert part.read_bytes() == original
