@@ -18,7 +18,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/gantry demo --out $(OUT)
+	$(BIN)/gantry demo --commission --out $(OUT)
 
 lint: install
 	$(BIN)/ruff check .

@@ -13,4 +13,5 @@ float64[2] velocity
 float64[2] position_ref
 float64[2] velocity_ref
 float64[2] integral       # before this tick
-float64[2] force
+float64[2] force          # the command, in the unit of driver.command
+uint8 cause               # of `fault`, as in Fault.msg

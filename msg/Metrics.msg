@@ -8,3 +8,5 @@ float64 jerk
 float64 force
 uint32 ticks
 uint32 missed_ticks
+float64 rms_force
+float64 cycle_s

@@ -10,3 +10,5 @@ float64[] vy_ref
 float64[] x
 float64[] y
 int32[] contour          # the contour being cut, or -1 while travelling
+float64[] x_ff           # added to the command; empty for none
+float64[] y_ff

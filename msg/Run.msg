@@ -11,3 +11,6 @@ string configuration  # JSON, without `simulation`
 # Filled after the run
 uint32 ticks
 string fault
+uint8 cause           # of `fault`, as in Fault.msg
+uint32 cycle_ticks
+bool bridged

@@ -12,3 +12,7 @@ float64[] latency    # from state to command; NaN where unknown
 int32[] contour
 uint8[] missed       # 1 where the state was lost or a command came late
 string fault         # why the run ended early; empty when it finished
+uint8 cause          # the same, as in Fault.msg
+bool bridged         # the driver had commands sent ahead for the missed ticks
+float64[2] preload   # the friction's force before the first tick
+uint32 cycle_ticks   # from the goal's first tick to its last

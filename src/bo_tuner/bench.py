@@ -11,33 +11,60 @@ from gantry_core.arrays import Array
 from gantry_core.campaign import Campaign, Trial
 from gantry_core.config import override
 from gantry_core.errors import PlanningError, RefusedError, RigError
-from gantry_core.metrics import Metrics, measure
+from gantry_core.metrics import Metrics
 from gantry_core.plan import Plan
-from gantry_core.rig import Planning, Rig
+from gantry_core.rig import Manner, Planning, Rig
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
+from gantry_model.assessment import measure
+from gantry_model.axis import axes
+from gantry_model.loop import stability_margin
 
-_LOST_DRIVER = ("stale state", "wrong rate", "non-finite state")
+Progress = Callable[[str, float], None]  # hears what is going on, and the share that is done
 _MOST_TRIPS = 3  # in a row, after which a person should look
+_SAFE_MARGIN = 0.4  # on measured responses: a peak sensitivity of 2.5, which leaves the machine room to warm up or wear
 
 
 class Bench:
     """`report` hears of each trial once it is stored."""
 
     def __init__(
-        self, campaign: Campaign, rig: Rig, planning: Planning, report: Callable[[Trial], None] = lambda trial: None
+        self,
+        campaign: Campaign,
+        rig: Rig,
+        planning: Planning,
+        report: Callable[[Trial], None] = lambda trial: None,
+        progress: Progress = lambda activity, share: None,
     ) -> None:
-        self.campaign, self.planning, self._rig, self._report = campaign, planning, rig, report
-        self._trips = 0
+        self.campaign, self.planning, self._rig, self._report, self._progress = (
+            campaign,
+            planning,
+            rig,
+            report,
+            progress,
+        )
+        self._trips, self._share, config = 0, 0.0, campaign.config
+        self.least_margin = config.safety.stability_margin  # that any trial's gains must have
+        if all(axis.model.measured_hz for axis in axes(config)):
+            self.least_margin = max(self.least_margin, min(_SAFE_MARGIN, stability_margin(config)))
 
     @property
     def runs_left(self) -> int:
         return self.campaign.settings.trials - self.campaign.machine_runs
 
+    def working(self, activity: str) -> None:
+        """Tell the user, and move the progress on a little: no one knows how many runs or simulations are to come."""
+        done = self.campaign.machine_runs / self.campaign.settings.trials
+        self._share = max(done, self._share + (1 - self._share) / 150)
+        self._progress(activity, self._share)
+
     def attempt(self, proposal: Proposal, plan: Plan | None = None, repeats: int = 0, feed: float = 0.0) -> Trial:
         """Plan unless `plan` is given, run, and run again a few times if missed ticks spoil it."""
         config = override(self.campaign.config, proposal.parameters)
         trial = Trial(0, proposal.role, "", proposal.parameters, None, "", proposal.expected_time_s, repeats)
+        if self.least_margin > config.safety.stability_margin and stability_margin(config) < self.least_margin:
+            message = f"On the measured responses these gains have a peak sensitivity over {1 / self.least_margin:.2g}."
+            return self._store(replace(trial, status="refused", message=message))
         try:
             plan = plan or self.planning(self.campaign.job, config, feed).plan
         except PlanningError as error:
@@ -50,8 +77,9 @@ class Bench:
 
     def _run(self, trial: Trial, plan: Plan, config: Config) -> Trial:
         label = f"trial {len(self.campaign.trials) + 1} ({trial.role})"
+        self.working(f"running {label}")
         try:
-            trace = self._rig.run(plan, self.campaign.job, config, label)
+            trace = self._rig.run(plan, self.campaign.job, config, label, Manner(tool=self.campaign.settings.tool))
         except RefusedError as error:
             return self._store(replace(trial, status="refused", message=str(error)))
         metrics = measure(self.campaign.job, trace, config)
@@ -59,10 +87,12 @@ class Bench:
         noise = () if trace.fault else tuple(constraint_noise(trace, config).tolist())
         stored = self._store(replace(trial, status=status, message=message, metrics=metrics, noise=noise), plan, trace)
         self._trips = self._trips + 1 if trace.fault else 0
+        if trace.fault and not trace.cause.explained_by_parameters:
+            raise RigError(f"The machine tripped ({trace.fault}). The fault is latched: look, and then call `reset`.")
         if self._trips >= _MOST_TRIPS:
             raise RigError(f"{self._trips} runs in a row tripped, the last with: {trace.fault}. The fault is latched.")
         if trace.fault:
-            self._rig.reset()
+            self._rig.recover()
         return stored
 
     def _store(self, trial: Trial, plan: Plan | None = None, trace: Trace | None = None) -> Trial:
@@ -75,8 +105,7 @@ class Bench:
 def verdict(metrics: Metrics, plan: Plan, trace: Trace, config: Config) -> tuple[str, str]:
     """Return a run's status, and the reason for it. A campaign holds every limit as measured, with no allowance."""
     if trace.fault:
-        blameless = trace.fault.startswith(_LOST_DRIVER) or trace.fault.endswith("after missed ticks")
-        return "spoilt" if blameless else "tripped", trace.fault
+        return "spoilt" if trace.cause.blameless else "tripped", trace.fault
     broken = "; ".join(metrics.broken(config.limits, allowance=1 + 1e-6))
     if not broken:
         return "feasible", ""
@@ -90,6 +119,5 @@ def verdict(metrics: Metrics, plan: Plan, trace: Trace, config: Config) -> tuple
 
 
 def disturbing_misses(plan: Plan, trace: Trace) -> Array:
-    """Return the missed ticks that fell while the plan moved. At rest, a late command equals the one before."""
-    moving = np.flatnonzero(np.abs(np.diff(plan.position, axis=0)).max(axis=1) > 1e-8)
-    return np.flatnonzero(trace.missed[: moving.max(initial=0) + 3])
+    """Return the missed ticks that fell while the plan moved, and that no command sent ahead stood in for."""
+    return np.flatnonzero(trace.missed[: 0 if trace.bridged else plan.moving_ticks + 2])

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from bo_tuner.bench import Bench
+from bo_tuner.bench import Bench, Progress
 from bo_tuner.confirming import by_time, contenders
-from bo_tuner.learning import refine
+from bo_tuner.learning import learn
 from bo_tuner.paper import PaperStrategy
 from bo_tuner.space import Space
 from bo_tuner.strategy import Proposal, RandomSearch, Strategy, evidence
 from bo_tuner.tuning import tune
-from bo_tuner.twin_search import GuidedStrategy
-from gantry_core.campaign import STRATEGIES, Campaign, Outcome, Settings, Trial, check_unused
-from gantry_core.config import as_tree, fingerprint, flatten
+from bo_tuner.twin_search import TwinSearch
+from gantry_core.campaign import STRATEGIES, Campaign, Outcome, Settings, Trial, check_resumable, check_unused
+from gantry_core.config import Tree, as_tree, fingerprint, flatten, require_commissioned
 from gantry_core.errors import GantryError, InputError
 from gantry_core.job import Job, check_fits
 from gantry_core.rig import Planning, Rig
@@ -29,6 +29,7 @@ _LOCK_PATIENCE = 12.0  # s; the nodes of a killed command take a moment to brake
 
 def on_rig(config: Config, rig: Config) -> Config:
     """Return `config` with what only the controller's configuration can say. Raises when they describe other rigs."""
+    require_commissioned(rig)
     if fingerprint(config) != fingerprint(rig):
         raise InputError(
             "The campaign has another period, model or other limits than the controller, which would refuse its plans. "
@@ -38,10 +39,13 @@ def on_rig(config: Config, rig: Config) -> Config:
 
 
 @contextmanager
-def open_campaign(folder: Path, settings: Settings, config: Config, job: Job | None) -> Iterator[Campaign]:
+def open_campaign(
+    folder: Path, settings: Settings, config: Config, job: Job | None, changes: Tree | None = None
+) -> Iterator[Campaign]:
     """Create a campaign for `job`, or without one resume the folder's. No other process can open it meanwhile.
 
-    A resumed campaign keeps what it stored, but takes a larger budget from `settings`.
+    A resumed campaign keeps what it stored, but takes a larger budget from `settings`. It refuses `changes`, the
+    parameters that the user has set, where they differ from its own.
     """
     if job:
         _check(settings, config, job)
@@ -58,14 +62,18 @@ def open_campaign(folder: Path, settings: Settings, config: Config, job: Job | N
             campaign.config.driver.velocity,
         ):
             raise InputError(f"{folder} ran on a rig with another model, limits or driver. Give the same --config.")
+        check_resumable(campaign, changes or {})
         if settings.trials > campaign.settings.trials:
             campaign.reopen(replace(campaign.settings, trials=settings.trials))
         yield campaign
 
 
 def _check(settings: Settings, config: Config, job: Job) -> None:
+    require_commissioned(config)
     if settings.strategy not in STRATEGIES:
-        raise InputError(f"The strategy is `{settings.strategy}`, but should be one of {', '.join(STRATEGIES)}.")
+        raise InputError(
+            f"The strategy is `{settings.strategy}`, but should be one of {', '.join(STRATEGIES)}, or commission."
+        )
     least = 2 + bool(config.tuner.baseline_feed)
     if settings.trials < least:
         raise InputError(f"A campaign needs at least {least} runs, since its winner is run again to confirm it.")
@@ -108,19 +116,24 @@ def _earlier(settings: Settings) -> list[dict[str, float]]:
 
 
 def run_campaign(
-    campaign: Campaign, rig: Rig, planning: Planning, report: Callable[[Trial], None] = lambda trial: None
+    campaign: Campaign,
+    rig: Rig,
+    planning: Planning,
+    report: Callable[[Trial], None] = lambda trial: None,
+    progress: Progress = lambda activity, share: None,
 ) -> Outcome:
     """Run a campaign to its end. After an exception, every finished trial is on disk and it can be resumed."""
     if campaign.outcome:
         return campaign.outcome
-    bench, settings = Bench(campaign, rig, planning, report), campaign.settings
+    rig.begin()
+    bench, settings = Bench(campaign, rig, planning, report, progress), campaign.settings
     if (feed := campaign.config.tuner.baseline_feed) and not campaign.trials and settings.strategy != "learn":
         bench.attempt(Proposal({}, "baseline"), feed=feed)
     earlier = [] if evidence(campaign) else _earlier(settings)
     if settings.strategy == "learn":
         # A tuned margin makes room for the very errors that learning removes.
-        start = {key: value for key, value in (earlier or [{}])[0].items() if not key.endswith("_margin")}
-        outcome = refine(bench, next((trial.parameters for trial in campaign.trials), start))
+        start = {key: value for key, value in (earlier or [{}])[0].items() if not key.endswith(("_margin", "_error"))}
+        outcome = learn(bench, next((trial.parameters for trial in campaign.trials), start))
     else:
         space = Space(campaign.config, settings.scope)
         seeds = [space.start(parameters) for parameters in earlier]
@@ -134,7 +147,7 @@ def run_campaign(
 def _strategy(bench: Bench, space: Space, seeds: list[dict[str, float]]) -> Strategy:
     campaign = bench.campaign
     if campaign.settings.strategy == "twin":
-        return GuidedStrategy(campaign, space, bench.planning, seeds)
+        return TwinSearch(bench, space, seeds)
     return (PaperStrategy if campaign.settings.strategy == "paper" else RandomSearch)(campaign, space)
 
 

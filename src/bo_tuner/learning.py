@@ -10,19 +10,27 @@ from bo_tuner.outputs import outputs, scatter
 from bo_tuner.strategy import Proposal, evidence
 from gantry_core.arrays import Array
 from gantry_core.campaign import Outcome, Trial
-from gantry_core.config import fingerprint, override
+from gantry_core.config import override
 from gantry_core.plan import Plan
-from gantry_core.schema import Config
-from gantry_model.learning_update import tracking_error, update, with_room_to_learn
-from gantry_model.twin import calibrate
+from gantry_model.axis import axes
+from gantry_model.calibration import calibrate
+from gantry_model.learning_update import tracking_error, update
 
+# The arrays below hold one value for each of these.
 _MARGINS = tuple(f"planner.{name}_margin" for name in ("tolerance", "jerk", "velocity", "acceleration"))
-_WIDEST = np.array([0.9, 0.7, 0.2, 0.7])
-_ROOM = np.array([5.5, 3.8, 5.0, 5.0])  # standard deviations of noise, for a peak over a whole part and its repeats
-_PROGRESS = 0.9  # a run counts as better when its rms error is below this share of the best before
+# Standard deviations of noise. The largest of the 1000 samples of a part and its repeats lies 3.3 of them out, and a
+# robust trial keeps `confirming.ROOM` more. The error is a distance, and peaks higher still.
+_ROOM = np.array([5.5, 3.8, 5.0, 5.0])
+_UNLEARNED = np.array([0.05, 0.01, 0.001, 0.01])  # shares: what 50 updates left on the worn gantry without its noise
+_WIDEST = np.array([0.9, 0.7, 0.2, 0.7])  # beyond these a plan crawls, and the error falls no further
+# A step of 1 would copy each run's noise into the next, doubling its variance. This one adds three quarters, and still
+# cuts a repeating error sixfold a run. Near the noise, the least one averages over about twenty runs.
+_STEP, _LEAST_STEP = 0.85, 0.1
+_PROGRESS = 0.9  # of the best rms error before. A second of noise scatters its rms by about 5 %, so less is no progress
+_WORSE = 1.2  # the same the other way, with twice the room
 
 
-def refine(bench: Bench, start: dict[str, float]) -> Outcome:
+def learn(bench: Bench, start: dict[str, float]) -> Outcome:
     """Learn from the campaign's first run on. `start` holds the gains and weights to use."""
     campaign, learner = bench.campaign, Learner(bench, start)
     needed, learning = confirmations(campaign), True
@@ -33,54 +41,87 @@ def refine(bench: Bench, start: dict[str, float]) -> Outcome:
             break
         elif not winner(campaign, by_error):
             learning = True
-    return conclude(campaign, by_error)
+    outcome = conclude(campaign, by_error)
+    return replace(outcome, message=outcome.message + learner.remarks(outcome))
 
 
 class Learner:
     """Takes each step from the stored trials alone, so a resumed campaign goes on where it was."""
 
     def __init__(self, bench: Bench, start: dict[str, float]) -> None:
-        self._bench, self._campaign, self._start = bench, bench.campaign, start
-        self._twin: Config | None = None
+        self._bench, self._campaign, config = bench, bench.campaign, bench.campaign.config
+        self._measured = all(axis.model.measured_hz for axis in axes(config))
+        # A first run's error is what learning removes, so no room is kept for it.
+        self._start = start | ({"planner.expected_error": 0.0} if config.planner.expected_error else {})
         self._fresh = 0  # runs since this learner began; a resumed one tries again before it calls it converged
 
     def step(self) -> bool:
-        """Run one plan. Return False when learning has converged, got worse, or cannot go on."""
-        campaign = self._campaign
-        runs = [trial for trial in evidence(campaign) if trial.role in ("start", "learn") and self._usable(trial)]
+        """Run one plan. Return False when learning has converged, or cannot go on."""
+        campaign, runs = self._campaign, self._runs()
         if not runs:
             return self._ran(self._bench.attempt(Proposal(self._start, "start")))
-        self._twin = self._twin or calibrate(campaign.config, [(campaign.plan_of(runs[0]), campaign.trace_of(runs[0]))])
-        series = [trial for trial in runs if trial.role == "learn" and trial.parameters == runs[-1].parameters]
-        if not series:
-            room = _ROOM * runs[0].noise + [0.05, 0.01, 0.001, 0.01]
-            return self._replan(runs[0], np.maximum(self._margins(runs[0]), room))
+        self._bench.working("learning from the last run")
+        first, parameters = runs[0], runs[-1].parameters
+        if runs[-1].role == "start":
+            parameters = parameters | calibrate(
+                campaign.config_of(first), [(campaign.plan_of(first), campaign.trace_of(first))]
+            )
+            wanted = np.maximum(self._margins(first), _ROOM * first.noise + _UNLEARNED)
+            # Planning on the calibrated model removes most of the error at once, unless the model was measured anyway.
+            if not self._measured or (wanted > self._margins(first)).any():
+                return self._replan(parameters, wanted)
+        series = [trial for trial in runs if np.array_equal(self._margins(trial), self._margins(runs[-1]))]
+        series = [trial for trial in series if trial.role == "learn" or self._measured]
 
         errors = [self._rms(trial) for trial in series]
         idle = len(errors) - 1 - max(i for i, e in enumerate(errors) if e < _PROGRESS * min(errors[:i], default=np.inf))
-        standing = [trial for trial in contenders(campaign, by_error) if trial in series]
-        safe = any(is_robust(campaign, trial) for trial in standing)
+        safe = any(is_robust(campaign, trial) for trial in contenders(campaign, by_error) if trial in series)
         floor = scatter(campaign.trace_of(series[-1]), campaign.config)
-        if self._fresh and safe and (idle >= 1 or errors[-1] < 1.2 * floor + campaign.config.limits.tolerance / 1000):
+        if (
+            self._fresh
+            and safe
+            and (idle >= 1 or errors[-1] < _WORSE * floor + campaign.config.limits.tolerance / 1000)
+        ):
             return False
-        best = series[-1] if errors[-1] < 1.3 * min(errors) else series[int(np.argmin(errors))]
+        # After a worse run, go on from the best one with a shorter step. That lands between the two.
+        worse = sum(e > _WORSE * min(errors[:i], default=np.inf) for i, e in enumerate(errors))
+        best = series[-1] if errors[-1] <= _WORSE * min(errors) else series[int(np.argmin(errors))]
         if idle >= 2 and not safe:  # all that repeats has been learned, so only more room can help
             assert best.metrics
             excess = outputs(best.metrics, campaign.config)[1:] + (ROOM + 1) * best.noise
-            return self._replan(best, self._margins(best) + 1.5 * excess.clip(0))
-        plan = update(campaign.plan_of(best), campaign.trace_of(best), self._twin, floor)
-        return plan is not None and self._run(best.parameters, plan)
+            wider = np.minimum(self._margins(best) + 1.5 * excess.clip(0), np.maximum(_WIDEST, self._margins(best)))
+            # Where the tracking error alone is over the tolerance, a narrower band only spends the machine's time.
+            hopeless = best.metrics.max_error_um / 1e6 > (2 - self._margins(best)[0]) * campaign.config.limits.tolerance
+            if not hopeless and (wider.round(4) > self._margins(best)).any():
+                return self._replan(parameters, wider)
+            if idle >= 3:
+                return False
+        step = max(_STEP * (1 - (floor / self._rms(best)) ** 2), _LEAST_STEP) / 2**worse
+        plan = update(campaign.plan_of(best), campaign.trace_of(best), override(campaign.config, parameters), step)
+        return plan is not None and self._run(parameters, plan)
 
-    def _replan(self, trial: Trial, margins: Array) -> bool:
-        """Plan on the calibrated model, which removes most of the error at once, with room for the noise."""
-        assert self._twin
-        parameters = trial.parameters | dict(zip(_MARGINS, np.minimum(margins, _WIDEST).round(4).tolist(), strict=True))
-        if trial.role == "learn" and parameters == trial.parameters:
-            return False
-        plan = self._bench.planning(self._campaign.job, override(self._twin, parameters)).plan
-        return self._run(parameters, replace(with_room_to_learn(plan), rig=fingerprint(self._campaign.config)))
+    def remarks(self, outcome: Outcome) -> str:
+        campaign, last = self._campaign, self._campaign.trials[-1]
+        text = f" Learning ended early: {last.message}" if last.status == "unplannable" and outcome.best else ""
+        if outcome.success or contenders(campaign, by_error) or not (runs := self._runs()):
+            return text
+        least = min(trial.metrics.max_error_um for trial in runs if trial.metrics)
+        noise = scatter(campaign.trace_of(runs[-1]), campaign.config) * 1e6
+        why = "The runs ran out while it was still falling: resume with more."
+        if self._bench.runs_left > 0 or self._rms(runs[-1]) > _PROGRESS * min(
+            map(self._rms, runs[:-1]), default=np.inf
+        ):
+            why = f"That is the floor that it reached; the machine scatters by {noise:.2g} um rms at rest."
+        return f"{text} The least error was {least:.2f} um. {why}"
 
-    def _run(self, parameters: dict[str, float], plan: Plan) -> bool:
+    def _runs(self) -> list[Trial]:
+        return [trial for trial in evidence(self._campaign) if trial.role in ("start", "learn") and self._usable(trial)]
+
+    def _replan(self, parameters: dict[str, float], margins: Array) -> bool:
+        margins = np.minimum(margins, np.maximum(_WIDEST, self._margins(self._runs()[0]))).round(4)
+        return self._run(parameters | dict(zip(_MARGINS, margins.tolist(), strict=True)), None)
+
+    def _run(self, parameters: dict[str, float], plan: Plan | None) -> bool:
         self._fresh += 1
         return self._ran(self._bench.attempt(Proposal(parameters, "learn"), plan))
 
@@ -88,7 +129,7 @@ class Learner:
         return trial.status in ("feasible", "infeasible", "spoilt")
 
     def _usable(self, trial: Trial) -> bool:
-        """A run with a missed tick shows an error that will not come again, whatever its verdict."""
+        """A run with a missed tick that nothing bridged shows an error that will not come again."""
         if trial.status not in ("feasible", "infeasible"):
             return False
         missed = trial.metrics and trial.metrics.missed_ticks
@@ -99,6 +140,5 @@ class Learner:
         return np.array([getattr(planner, key.removeprefix("planner.")) for key in _MARGINS])
 
     def _rms(self, trial: Trial) -> float:
-        return float(
-            np.sqrt(np.mean(tracking_error(self._campaign.plan_of(trial), self._campaign.trace_of(trial)) ** 2))
-        )
+        error = tracking_error(self._campaign.plan_of(trial), self._campaign.trace_of(trial))
+        return float(np.sqrt(np.mean(error**2)))

@@ -1,7 +1,8 @@
-"""The tuner node. Offers the action `tune`; uses `plan` and `execute`."""
+"""The tuner node. Offers the action `tune`; uses `plan`, `execute` and `configure`."""
 
 import threading
 import time
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from gantry_testbed.action import Tune
@@ -11,14 +12,19 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 
 from bo_tuner.campaigns import best_time, on_rig, open_campaign, run_campaign
 from gantry_core.campaign import Campaign, Settings, Trial
-from gantry_core.config import dump_parameters
+from gantry_core.commissioning import STRATEGY
+from gantry_core.config import dump_parameters, following_rig
 from gantry_core.errors import CancelledError, GantryError, InputError
+from gantry_core.schema import Config
 from gantry_ros import convert
 from gantry_ros.client import RosRig
+from gantry_ros.commissioning import commission_into
 from gantry_ros.planning import RosPlanning
 from gantry_ros.recording import record
-from gantry_ros.requests import requested_config, requested_job
+from gantry_ros.requests import requested_changes, requested_config, requested_job
 from gantry_ros.startup import ConfiguredNode, run_node
+
+_NEWS = 1.0  # s between feedback on what is going on
 
 
 class TunerNode(ConfiguredNode):
@@ -26,6 +32,8 @@ class TunerNode(ConfiguredNode):
         super().__init__("bo_tuner")
         self._busy, self._ending = threading.Lock(), False
         self._goal: ServerGoalHandle | None = None
+        self._news, self._telling = Tune.Feedback(), threading.Lock()
+        self.create_timer(_NEWS, self._tell, callback_group=ReentrantCallbackGroup())
         self._rig, self._planning = RosRig(self, self._cancelled), RosPlanning(self, self._cancelled)
         # A rejection cannot carry a reason, so a second goal is accepted and at once aborted with one.
         self._server = ActionServer(
@@ -42,7 +50,22 @@ class TunerNode(ConfiguredNode):
         return not self._busy.locked()
 
     def _cancelled(self) -> bool:
-        return self._ending or bool(self._goal and self._goal.is_cancel_requested)
+        return self._ending or self._rig.stopped or bool(self._goal and self._goal.is_cancel_requested)
+
+    def _progress(self, activity: str, share: float) -> None:
+        if self._cancelled():
+            raise CancelledError("Cancelled.")
+        self._news.activity, self._news.progress = activity, share
+
+    def _tell(self, news: Tune.Feedback | None = None) -> None:
+        """Publish a finished trial, or else how the work stands."""
+        with self._telling:
+            if news:
+                news.activity, news.progress = self._news.activity, self._news.progress
+                self._news.trial, self._news.machine_runs = news.trial, news.machine_runs
+                self._news.best_time_s = news.best_time_s
+            if self._goal:
+                self._goal.publish_feedback(news or self._news)
 
     def _execute(self, goal: ServerGoalHandle) -> Tune.Result:
         result = Tune.Result()
@@ -50,36 +73,61 @@ class TunerNode(ConfiguredNode):
             result.message = "Rejected: another campaign is running. Wait for it, or cancel it."
             goal.abort()
             return result
-        self._goal = goal
+        self._goal, self._news = goal, Tune.Feedback(activity="starting", best_time_s=float("nan"))
         try:
-            self._tune(goal, result)
+            (self._commission if goal.request.strategy == STRATEGY else self._tune)(goal.request, result)
         except GantryError as error:
             result.message, result.bad_input = str(error), isinstance(error, InputError)
+            if isinstance(error, CancelledError) and self._rig.stopped:
+                result.message = "The campaign was stopped on request."
             if result.folder and isinstance(error, CancelledError):
                 result.message += f" Every finished trial is in {result.folder}, ready to resume."
         finally:
-            self._goal = None
+            with self._telling:
+                self._goal = None
+            self._rig.end()
             self._busy.release()
         self.get_logger().info(result.message)
         (goal.succeed if result.success else goal.canceled if goal.is_cancel_requested else goal.abort)()
         return result
 
-    def _tune(self, goal: ServerGoalHandle, result: Tune.Result) -> None:
-        request = goal.request
+    def _configurations(self, request: Tune.Goal) -> tuple[Config, Config]:
+        """Return what the goal asks for, and what the controller has."""
+        requested_changes(request)  # bad input needs no rig to be told
+        rig = self._rig.configuration()
+        self._rig.begin()
+        return requested_config(request, following_rig(self.config, rig)), rig
+
+    def _recording(self, folder: Path) -> AbstractContextManager[None]:
+        return record(folder, self.context.get_domain_id(), self.get_namespace())
+
+    def _commission(self, request: Tune.Goal, result: Tune.Result) -> None:
+        folder, config = _folder(request, "machine"), self._configurations(request)[0]
+        found = commission_into(folder, self._rig, self._planning, config, self._progress, self._recording)
+        result.success, result.folder, result.parameters = True, str(folder), dump_parameters(found.parameters)
+        result.message = " ".join(
+            [f"Commissioned in {found.machine_time_s:.0f} s of the machine's time.", *found.notes]
+        )
+
+    def _tune(self, request: Tune.Goal, result: Tune.Result) -> None:
         if request.resume and not request.out:
             raise InputError("To resume, name the campaign's folder in `out`.")
-        config = requested_config(request, self.config)
-        job = None if request.resume else requested_job(request, config)
-        config = on_rig(config, self._rig.configuration())
-        folder = Path(request.out or time.strftime("results/tune-%Y%m%d-%H%M%S")).expanduser().resolve()
-        settings = Settings(request.strategy, request.scope, request.trials, request.seed, request.start_from)
-        with open_campaign(folder, settings, config, job) as campaign:
+        job = None if request.resume else requested_job(request, requested_config(request, self.config))
+        config, folder = on_rig(*self._configurations(request)), _folder(request, "tune")
+        settings = Settings(
+            request.strategy, request.scope, request.trials, request.seed, request.start_from, request.tool
+        )
+        with open_campaign(folder, settings, config, job, requested_changes(request)) as campaign:
             result.folder, outcome = str(folder), campaign.outcome
             try:
                 if not outcome:
-                    with record(campaign.next_bag(), self.context.get_domain_id(), self.get_namespace()):
+                    with self._recording(campaign.next_bag()):
                         outcome = run_campaign(
-                            campaign, self._rig, self._planning, lambda t: goal.publish_feedback(_feedback(campaign, t))
+                            campaign,
+                            self._rig,
+                            self._planning,
+                            lambda t: self._tell(_feedback(campaign, t)),
+                            self._progress,
                         )
             finally:
                 result.machine_runs = campaign.machine_runs
@@ -87,6 +135,10 @@ class TunerNode(ConfiguredNode):
         if outcome.best and (best := campaign.trials[outcome.best - 1]).metrics:
             result.best = convert.metrics_to_msg(best.metrics)
             result.parameters = dump_parameters(campaign.parameters_of(best)) if outcome.success else ""
+
+
+def _folder(request: Tune.Goal, kind: str) -> Path:
+    return Path(request.out or time.strftime(f"results/{kind}-%Y%m%d-%H%M%S")).expanduser().resolve()
 
 
 def _feedback(campaign: Campaign, trial: Trial) -> Tune.Feedback:

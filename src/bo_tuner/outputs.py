@@ -7,30 +7,32 @@ from gantry_core.arrays import Array
 from gantry_core.metrics import Metrics
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
+from gantry_model.axis import axes
 
 CONSTRAINTS = ("max_error_um", "jerk", "velocity", "acceleration")
 
 
-def _limits(config: Config) -> Array:
-    limits = config.limits
-    return np.array([limits.tolerance * 1e6, limits.jerk, limits.velocity, limits.acceleration])
-
-
 def outputs(metrics: Metrics, config: Config) -> Array:
     """Return log time, then log(value / limit) for each of CONSTRAINTS: a run is feasible where those are negative."""
-    shares = np.array([getattr(metrics, name) for name in CONSTRAINTS]) / _limits(config)
+    limits = config.limits
+    shares = [metrics.max_error_um / 1e6 / limits.tolerance, *(metrics.share(name, limits) for name in CONSTRAINTS[1:])]
     return np.log(np.r_[max(metrics.time_s, config.period), np.maximum(shares, 0.05)])
 
 
+def _rounding(config: Config) -> float:
+    """Return the noise that counting adds in motion. At rest it does not show."""
+    return max(axis.model.resolution for axis in axes(config)) / np.sqrt(12)
+
+
 def _at_rest(trace: Trace, config: Config) -> Array:
-    """Return the later two thirds of the samples after the last cut, and at least the final hold."""
+    """Return the later half of the samples after the last cut, and at least the final hold."""
     after = len(trace) - np.flatnonzero(trace.contour >= 0).max(initial=len(trace))
-    return trace.position[-max(round(config.safety.hold / config.period), 2 * after // 3, 8) :]
+    return trace.position[-max(round(config.safety.hold / config.period), after // 2, 8) :]
 
 
 def encoder_noise(trace: Trace, config: Config) -> float:
     """Return the standard deviation of a position sample, from its third differences at rest."""
-    return float(np.diff(_at_rest(trace, config), 3, axis=0).std() / np.sqrt(20))
+    return float(max(np.diff(_at_rest(trace, config), 3, axis=0).std() / np.sqrt(20), _rounding(config)))
 
 
 def scatter(trace: Trace, config: Config) -> float:
@@ -38,11 +40,12 @@ def scatter(trace: Trace, config: Config) -> float:
     resting = _at_rest(trace, config)
     ticks = np.linspace(-1, 1, len(resting))
     settling = polynomial.polyval(ticks, polynomial.polyfit(ticks, resting, 2)).T
-    return float(np.sqrt(np.mean((resting - settling) ** 2)))
+    return float(max(np.sqrt(np.mean((resting - settling) ** 2)), _rounding(config)))
 
 
 def constraint_noise(trace: Trace, config: Config) -> Array:
     """Return the noise of one sample of each of CONSTRAINTS, as a share of its limit."""
     noise, period = encoder_noise(trace, config), config.period
     differences = noise * np.array([np.sqrt(20) / period**3, np.sqrt(2) / period, np.sqrt(6) / period**2])
-    return np.r_[scatter(trace, config) * 1e6, differences] / _limits(config) + 1e-7
+    limits = [config.limits.tolerance, *(min(config.limits.of(name)) for name in CONSTRAINTS[1:])]
+    return np.r_[scatter(trace, config), differences] / limits + 1e-7

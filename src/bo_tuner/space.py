@@ -8,7 +8,9 @@ import numpy as np
 from gantry_core.arrays import AXES, Array
 from gantry_core.config import as_tree, flatten, override
 from gantry_core.errors import InputError
-from gantry_core.schema import Config
+from gantry_core.schema import GAINS_OF, Config
+from gantry_model.axis import axes as axes_of
+from gantry_model.margins import tolerance_margin
 
 SCOPES = ("planner", "gains", "both")
 _PLANNER = {
@@ -25,8 +27,9 @@ _PLANNER = {
     "acceleration_margin": (0, 0.6),
     "jerk_margin": (0, 0.7),
 }
-_ON_REQUEST = ("terminal_weight", "force_margin")  # searched only when `tuner.bounds` names them
+_ON_REQUEST = ("terminal_weight", "force_margin", "smoothing_weight")  # searched only when `tuner.bounds` names them
 _GAINS = {"kp": (0.5, 3.0), "kv": (0.5, 1.75)}  # times the configured value
+_NEAR = (0.6, 1.4)  # the same for gains that commissioning chose, which are at the edge of what is safe
 _INTEGRAL = (0.05, 1.0)  # ki, times the configured kp
 
 
@@ -58,6 +61,9 @@ class Space:
         if scope not in SCOPES:
             raise InputError(f"The scope is `{scope}`, but should be one of {', '.join(SCOPES)}.")
         self._configured = flatten(as_tree(config, "planner", "gains"))
+        # A search finds out the error for itself, so the expected one only gives its first margin.
+        self._fixed = {"planner.expected_error": 0.0} if config.planner.expected_error and scope != "gains" else {}
+        self._configured["planner.tolerance_margin"] = tolerance_margin(config)
         tuner = config.tuner
         planner = [Dimension(name, (f"planner.{name}",), *bounds) for name, bounds in _PLANNER.items()]
         planner += [Dimension(name, (f"planner.{name}",), 0, 1) for name in _ON_REQUEST if name in tuner.bounds]
@@ -85,7 +91,8 @@ class Space:
 
     def parameters(self, point: Array) -> dict[str, float]:
         """Return the dotted parameters at a point of the cube."""
-        return {key: each.value(share) for each, share in zip(self.dimensions, point, strict=True) for key in each.keys}
+        pairs = zip(self.dimensions, point, strict=True)
+        return {key: each.value(share) for each, share in pairs for key in each.keys} | self._fixed
 
     def point(self, parameters: dict[str, float]) -> Array:
         """Return the point of the cube nearest to `parameters`. Those left out have their configured values."""
@@ -95,7 +102,8 @@ class Space:
     def start(self, parameters: dict[str, float]) -> dict[str, float]:
         """Return the searched parameters as given or else configured, moved inside their bounds."""
         values = self._configured | parameters
-        return {key: min(max(values[key], each.low), each.high) for each in self.dimensions for key in each.keys}
+        found = {key: min(max(values[key], each.low), each.high) for each in self.dimensions for key in each.keys}
+        return found | self._fixed
 
     def gains_at_their_top(self, parameters: dict[str, float]) -> list[str]:
         """Return the names of the gains that stand at their upper bounds."""
@@ -111,11 +119,15 @@ def _names(dimension: Dimension) -> tuple[str, str]:
 def _gain_dimensions(config: Config) -> list[Dimension]:
     # Unlike axes have unlike gains, and one value for both would suit neither.
     separate = config.tuner.per_axis_gains or config.gains.x != config.gains.y
-    dimensions = []
+    dimensions, measured = [], all(axis.model.measured_hz for axis in axes_of(config))
     for axes in [(axis,) for axis in AXES] if separate else [AXES]:
         gains = getattr(config.gains, axes[0])
-        bounds = {name: np.multiply(factors, getattr(gains, name)) for name, factors in _GAINS.items()}
-        for name, (low, high) in (bounds | {"ki": np.multiply(_INTEGRAL, gains.kp)}).items():
+        if measured:
+            bounds = {name: np.multiply(_NEAR, getattr(gains, name)) for name in GAINS_OF[config.driver.command]}
+        else:
+            bounds = {name: np.multiply(factors, getattr(gains, name)) for name, factors in _GAINS.items()}
+            bounds["ki"] = np.multiply(_INTEGRAL, gains.kp or gains.ki)
+        for name, (low, high) in ((name, pair) for name, pair in bounds.items() if pair.any()):
             keys = tuple(f"gains.{axis}.{name}" for axis in axes)
             dimensions.append(Dimension(f"{name}_{axes[0]}" if separate else name, keys, float(low), float(high)))
     return dimensions

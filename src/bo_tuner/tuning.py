@@ -10,7 +10,7 @@ from bo_tuner.outputs import outputs
 from bo_tuner.space import Space
 from bo_tuner.strategy import Strategy, evidence
 from bo_tuner.surrogate import importance
-from bo_tuner.twin_search import GuidedStrategy
+from bo_tuner.twin_search import TwinSearch
 from gantry_core.campaign import Campaign, Outcome
 
 _MOST_DUDS = 50  # proposals in a row that never reach the machine
@@ -46,7 +46,7 @@ def _advice(campaign: Campaign, space: Space, outcome: Outcome) -> str:
 
 def _importance(campaign: Campaign, space: Space, strategy: Strategy) -> dict[str, float]:
     """Return each parameter's share of the effect on time and error: on the twin if there is one, since it saw more."""
-    if isinstance(strategy, GuidedStrategy):
+    if isinstance(strategy, TwinSearch):
         seen = strategy.simulated()
     else:
         seen = [

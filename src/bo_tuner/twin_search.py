@@ -9,21 +9,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from bo_tuner.acquisition import local_search, log_constrained_improvement, log_feasibility
+from bo_tuner.bench import Bench
 from bo_tuner.confirming import ROOM, by_time, contenders, is_robust
 from bo_tuner.outputs import outputs
 from bo_tuner.space import Space
 from bo_tuner.strategy import Proposal, evidence, generator
 from bo_tuner.surrogate import Surrogates
 from gantry_core.arrays import Array
-from gantry_core.campaign import Campaign, Trial
+from gantry_core.axis_schema import Gains
+from gantry_core.campaign import Trial
 from gantry_core.config import override
 from gantry_core.errors import PlanningError
-from gantry_core.metrics import measure
 from gantry_core.plan import Plan
-from gantry_core.rig import Planning
-from gantry_core.schema import Gains
+from gantry_model.assessment import measure
+from gantry_model.calibration import calibrate
 from gantry_model.loop import stability_margin
-from gantry_model.twin import calibrate, simulate
+from gantry_model.twin import simulate
 
 _TWIN_SPREAD, _TWIN_NOISE = np.array([0.03, 0.3, 0.1, 0.005, 0.1]), np.array([0.002, 0.03, 0.01, 0.001, 0.01])
 _GAP_SPREAD = np.array([0.002, 0.1, 0.015, 0.001, 0.005])
@@ -45,10 +46,11 @@ class _Screened:
     tried: bool = False
 
 
-class GuidedStrategy:
-    def __init__(self, campaign: Campaign, space: Space, planning: Planning, earlier: list[dict[str, float]]) -> None:
+class TwinSearch:
+    def __init__(self, bench: Bench, space: Space, earlier: list[dict[str, float]]) -> None:
         """`earlier` holds the parameters of an earlier campaign's best trials."""
-        self._campaign, self._space, self._planning, self._earlier = campaign, space, planning, earlier
+        campaign = self._campaign = bench.campaign
+        self._bench, self._space, self._earlier = bench, space, earlier
         self._twin, self._calibrated_on = campaign.config, 0
         self._screened: list[_Screened] = []
         self._twin_model = Surrogates(len(space), _TWIN_SPREAD, _TWIN_NOISE)
@@ -56,7 +58,7 @@ class GuidedStrategy:
         self._headroom = np.zeros(len(_GAP_SPREAD))
         self._radius, self._spent = _WIDEST, 0.0
         self._margins: dict[Gains, float] = {}
-        self._least_margin = campaign.config.safety.stability_margin
+        self._least_margin = bench.least_margin
 
     def propose(self) -> Proposal | None:
         trials, rng = evidence(self._campaign), generator(self._campaign)
@@ -104,7 +106,7 @@ class GuidedStrategy:
         finished = [trial for trial in trials if trial.status in ("feasible", "infeasible")]
         if (due := max(n for n in (0, *_CALIBRATE_AFTER) if n <= len(finished))) > self._calibrated_on:
             runs = [(campaign.plan_of(trial), campaign.trace_of(trial)) for trial in finished[:due][-3:]]
-            self._twin, self._calibrated_on = calibrate(campaign.config, runs), due
+            self._twin, self._calibrated_on = override(campaign.config, calibrate(campaign.config, runs)), due
             self._margins.clear()
             for each in self._screened:
                 each.values = self._simulate(each.plan)
@@ -127,7 +129,7 @@ class GuidedStrategy:
         if self._gap_model:
             self._gap_model.learn(np.array(points), np.array(gaps), points[-1], retrain=5 if len(points) < 30 else 1)
         # The gains stay well clear of instability until the twin has been checked, and clear of any that tripped.
-        required, own = campaign.config.safety.stability_margin, self._margin({})
+        required, own = self._bench.least_margin, self._margin({})
         tripped = [self._margin(trial.parameters) + 0.03 for trial in trials if trial.status == "tripped"]
         self._least_margin = max(required, min(max(required + 0.1 * 0.7 ** len(finished), *tripped, 0), 0.9 * own))
 
@@ -217,11 +219,12 @@ class GuidedStrategy:
         if known := next((each for each in self._screened if each.parameters == parameters), None):
             return known
         campaign, plan = self._campaign, None
+        self._bench.working(f"searching on the twin: {len(self._screened)} simulations")
         try:
             if trial and trial.on_machine:
                 plan = campaign.plan_of(trial)
             elif not trial:
-                plan = self._planning(campaign.job, override(campaign.config, parameters)).plan
+                plan = self._bench.planning(campaign.job, override(campaign.config, parameters)).plan
         except PlanningError:
             pass
         self._screened.append(_Screened(parameters, self._space.point(parameters), plan, self._simulate(plan)))

@@ -1,29 +1,32 @@
-"""The checks that a plan passes before anything moves, and the gains that the controller falls back on."""
+"""The checks that a plan passes before anything moves."""
 
-import itertools
 import math
 
 import numpy as np
 
+from cascade_controller.setup import NO_GAINS
 from gantry_core.arrays import AXES, Array
+from gantry_core.axis_schema import GAIN_NAMES, AxisGains, Gains
 from gantry_core.config import fingerprint
-from gantry_core.errors import InputError, RefusedError
+from gantry_core.errors import RefusedError
 from gantry_core.job import describe_point
 from gantry_core.metrics import ALLOWANCE
-from gantry_core.plan import Plan, model_response
-from gantry_core.schema import AxisGains, Config, Gains
-from gantry_model.loop import loops, stability_margin
-from gantry_model.motion import DERIVATIVES, derivative, rest
+from gantry_core.plan import Plan
+from gantry_core.schema import DERIVATIVES, GAINS_OF, Config, check_gains
+from gantry_model.axis import axes
+from gantry_model.loop import stability_margin
+from gantry_model.motion import derivative
+from gantry_model.twin import Prediction, predict
 
 # A learned plan is shaped for the machine, so the model overstates its force a little. The law clips in any case.
 _FORCE_ALLOWANCE = 1.1
+_LONGEST_PROBE = 1.0  # s
 
 
-def admit(plan: Plan, gains: Gains, config: Config, hold_ticks: int) -> Array:
-    """Return the control points of the model's response to the plan and its hold. Raises RefusedError."""
+def admit(plan: Plan, gains: Gains, config: Config) -> Prediction:
+    """Return the model's response to a plan. Raises RefusedError."""
     _check_origin(plan, gains, config)
-    if not all(np.isfinite(part).all() for part in (plan.position, plan.position_ref, plan.velocity_ref)):
-        raise RefusedError("The plan holds values that are not finite. Plan again.")
+    _check_finite(plan)
     if (margin := stability_margin(config, gains)) < config.safety.stability_margin:
         found = f"leave a stability margin of {margin:.3f}" if margin else "make the loop unstable"
         raise RefusedError(
@@ -33,16 +36,41 @@ def admit(plan: Plan, gains: Gains, config: Config, hold_ticks: int) -> Array:
     _check_travel(plan, config)
     _check_derivatives(plan, config)
 
-    response = model_response(plan, config, hold_ticks)
-    apart = np.abs(response.position() - np.vstack([plan.position, rest(plan.position[-1], hold_ticks)])).max(axis=1)
+    response = predict(plan, config)
+    apart = np.abs(response.position - plan.position).max(axis=1)
     if not apart.max() <= config.safety.following_error:
         raise RefusedError(
             f"The plan's references take the model {apart.max() * 1e3:.3g} mm from the predicted motion at "
             f"{apart.argmax() * plan.period:.3f} s, beyond safety.following_error. Plan again."
         )
-    if (force := np.abs(response.force()).max()) > config.limits.force * _FORCE_ALLOWANCE:
-        raise RefusedError(f"The plan needs {force:.0f} N, over limits.force of {config.limits.force:g}. Plan again.")
-    return response.points
+    _check_commands(response.command, config, _FORCE_ALLOWANCE)
+    return response
+
+
+def admit_probe(plan: Plan, config: Config) -> None:
+    """Check the commands of a run with the loop open. Raises RefusedError."""
+    _check_finite(plan)
+    if len(plan) * config.period > _LONGEST_PROBE or plan.feedforward[-1].any() or plan.gains != NO_GAINS:
+        raise RefusedError(
+            f"With the loop open, a plan has no gains, and ends with no command within {_LONGEST_PROBE:g} s."
+        )
+    if config.driver.command == "position" and np.abs(plan.feedforward).max() > config.safety.following_error:
+        raise RefusedError("With the loop open, a plan's set points stay within safety.following_error.")
+    _check_commands(plan.feedforward, config, 1.0)
+
+
+def _check_finite(plan: Plan) -> None:
+    if not all(
+        np.isfinite(part).all() for part in (plan.position, plan.position_ref, plan.velocity_ref, plan.feedforward)
+    ):
+        raise RefusedError("The plan holds values that are not finite. Plan again.")
+
+
+def _check_commands(commands: Array, config: Config, allowance: float) -> None:
+    for axis, peak in zip(axes(config), np.abs(commands).max(axis=0), strict=True):
+        if peak > axis.command_limit * allowance:
+            needs = f"{peak:.0f} N, over limits.force" if axis.mass else f"{peak:.3g} m/s, over twice limits.velocity"
+            raise RefusedError(f"The plan needs {needs} of {axis.command_limit:g} in {axis.name}. Plan again.")
 
 
 def check_start(plan: Plan, place: Array, config: Config) -> None:
@@ -61,6 +89,13 @@ def _check_origin(plan: Plan, gains: Gains, config: Config) -> None:
             "The plan was made for a rig with another model or other limits than the controller's. "
             "Give both the same configuration, or plan again."
         )
+    for name, each in zip(AXES, gains.both, strict=True):
+        try:
+            check_gains(each, config.driver.command, f"gains.{name}", config.period)
+        except ValueError as error:
+            raise RefusedError(f"The run's gains do not suit the rig: {error}.") from None
+        if "kp" in GAINS_OF[config.driver.command] and not each.kp:
+            raise RefusedError(f"The run has no gains for {name}.")
     if not np.allclose(_values(plan.gains), _values(gains), rtol=1e-9, atol=0):
         raise RefusedError(
             f"The plan was made for other gains ({describe_gains(plan.gains)}) than the run's "
@@ -88,38 +123,23 @@ def _check_derivatives(plan: Plan, config: Config) -> None:
     # Rest on either side also refuses a plan that starts or ends in motion.
     padded = np.pad(plan.position, ((3, 3), (0, 0)), mode="edge")
     for order, name in enumerate(DERIVATIVES, start=1):
-        values, limit = np.abs(derivative(padded, order, plan.period)).max(axis=1), getattr(config.limits, name)
-        if values.max() > limit * ALLOWANCE:
-            raise RefusedError(
-                f"The plan's {name} reaches {values.max():.4g} at {max(values.argmax() - 2, 0) * plan.period:.3f} s, "
-                f"over limits.{name} of {limit:g}. Plan again."
-            )
-
-
-def holding_gains(config: Config) -> Gains:
-    """Return the configured gains, lowered as little as gives them their stability margin on the model."""
-    halvings = sorted(itertools.product(range(10), repeat=2), key=sum)
-    found = {}
-    for axis, name in enumerate(AXES):
-        for inner, outer in halvings:
-            gains = lowered(config.gains, 2**inner, 2**outer)
-            if loops(config, gains)[axis].stability_margin() >= config.safety.stability_margin:
-                found[name] = gains.both[axis]
-                break
-        else:
-            raise InputError(f"Neither gains.{name} nor any lower gains are stable on model.{name}. Check both.")
-    return Gains(**found)
-
-
-def lowered(gains: Gains, inner: float = 2, outer: float = 2) -> Gains:
-    x, y = (AxisGains(kp=axis.kp / outer, kv=axis.kv / inner, ki=axis.ki / outer) for axis in gains.both)
-    return Gains(x=x, y=y)
+        values = np.abs(derivative(padded, order, plan.period))
+        for series, limit in zip(values.T, config.limits.of(name), strict=True):
+            if series.max() > limit * ALLOWANCE:
+                raise RefusedError(
+                    f"The plan's {name} reaches {series.max():.4g} at "
+                    f"{max(series.argmax() - 2, 0) * plan.period:.3f} s, over limits.{name} of {limit:g}. Plan again."
+                )
 
 
 def describe_gains(gains: Gains) -> str:
-    x, y = (f"kp {axis.kp:.6g}, kv {axis.kv:.6g}, ki {axis.ki:.6g}" for axis in gains.both)
+    def describe(axis: AxisGains) -> str:
+        shown = [name for name in ("kp", "kv", "ki", "notch_hz", "lowpass_hz") if getattr(axis, name) or name == "ki"]
+        return ", ".join(f"{name} {getattr(axis, name):.6g}" for name in shown)
+
+    x, y = map(describe, gains.both)
     return x if x == y else f"x: {x}; y: {y}"
 
 
 def _values(gains: Gains) -> list[float]:
-    return [value for axis in gains.both for value in (axis.kp, axis.kv, axis.ki)]
+    return [getattr(axis, name) for axis in gains.both for name in GAIN_NAMES]

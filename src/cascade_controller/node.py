@@ -1,18 +1,18 @@
-"""The controller node: answers each joint state with a force, and runs plans as the action `execute`."""
+"""The controller node: answers each joint state with a command, and runs plans as the action `execute`."""
 
 import gc
-import json
 import time
 
 from diagnostic_msgs.msg import DiagnosticArray
 from gantry_testbed.msg import ControllerState
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Bool, String
+from std_msgs.msg import Bool, String, UInt64
 
 from cascade_controller.servo import Servo
-from gantry_core.config import as_tree
+from gantry_core.config import as_json
 from gantry_core.errors import RigError
 from gantry_core.schema import Config
+from gantry_ros.commands import CommandWriter
 from gantry_ros.controller_messages import Diagnostics, JointReader, fill_report
 from gantry_ros.execution import ExecuteServer
 from gantry_ros.graph import CONTROLLER
@@ -33,23 +33,28 @@ class ControllerNode(ConfiguredNode):
         self._servo = servo = Servo(self.config)
         self._joints, self._waits = JointReader(self.config.driver.joints), Waits()
         self._diagnostics = Diagnostics(self.get_fully_qualified_name(), servo)
-        self._command = JointState(name=list(self.config.driver.joints))
         self._report = ControllerState()
         self._paused_at: JointState | None = None
         self._announced: Config | None = None
+        self._description = self.config, as_json(self.config)
         self._tool_was_on, self._fault, self._silent_looks = False, "", 0
-        if servo.holding != self.config.gains:
+        if not self.config.commissioned:
+            self.get_logger().info("The rig is not commissioned. Run `gantry commission --rig running`.")
+        elif servo.holding != self.config.gains:
             self.get_logger().warning("The configured gains lack their stability margin, so lower ones hold the axes.")
 
-        self._commands = self.create_publisher(JointState, "joint_commands", TICK_WRITER)
+        self._commands = CommandWriter(self, self.config)
         self._reports = self.create_publisher(ControllerState, "controller_state", TICK_WRITER)
         self._tool = self.create_publisher(Bool, "tool_on", latched(depth=10))
         self._configuration = self.create_publisher(String, "configuration", latched())
         self._health = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._stops = self.create_publisher(UInt64, "stops", latched())
+        self._stops.publish(UInt64(data=0))
         self._tool.publish(Bool(data=False))
         self._execute = ExecuteServer(self, servo, self._waits, self._until_idle, self._resume)
         self._waits.serve(self, "stop", lambda: True, 0, self._stop)
         self._waits.serve(self, "reset", servo.can_reset, _PATIENCE, self._reset)
+        self._waits.serve(self, "recover", servo.can_reset, _PATIENCE, lambda: self._reset(automatic=True))
         self._waits.serve(self, "ready", self._settled, _PATIENCE, self._ready)
         self.create_timer(_WATCH, self._watch)
         self.create_timer(1.0, self._housekeep)
@@ -66,17 +71,20 @@ class ControllerNode(ConfiguredNode):
             self._paused_at, self._silent_looks = message, 0
             return
         self._paused_at = None
-        before = servo.feed and servo.feed.last
+        before = servo.link and servo.link.last
         servo.reports = [] if self._reports.get_subscription_count() else None
-        if (force := servo.tick(state)) is not None:
-            self._command.header.stamp, self._command.effort = message.header.stamp, force
-            self._commands.publish(self._command)
+        servo.bridging = self._commands.heard_ahead
+        if (command := servo.tick(state)) is not None:
+            self._commands.send(state.stamp, command, servo.tool)
+        if servo.ahead is not None:
+            self._commands.send_ahead(state.stamp, servo.ahead)
         self._switch_tool()
-        if servo.feed and servo.feed.last is not before:
-            self._silent_looks = 0
-            self._diagnostics.note(state.age, time.perf_counter() - began)
+        answered = time.perf_counter() - began
         for report in servo.reports or ():
             self._reports.publish(fill_report(self._report, report, servo))
+        if servo.link and servo.link.last is not before:
+            self._silent_looks = 0
+            self._diagnostics.note(state.age, answered, time.perf_counter() - began)
         self._execute.after_tick()
 
     def _resume(self) -> None:
@@ -90,17 +98,19 @@ class ControllerNode(ConfiguredNode):
 
     def _watch(self) -> None:
         # Looks are counted, not seconds: after a stall of this process the states are waiting in the queue.
-        servo, feed = self._servo, self._servo.feed
+        servo, link = self._servo, self._servo.link
         self._silent_looks += 1
-        if feed and self._silent_looks > _SILENT_LOOKS[feed.timing.wall_clock]:
+        if (link and self._silent_looks > _SILENT_LOOKS[link.timing.wall_clock]) or (
+            servo.reacting and self._silent_looks > _SILENT_LOOKS[True]
+        ):
             servo.lose_driver(f"stale state: the driver sent nothing new for {self._silent_looks * _WATCH:.1f} s")
             self._paused_at, self._silent_looks = None, 0
             self._switch_tool()
             self._execute.after_tick()
-        if feed and feed.last and self._announced is not servo.config:
+        if link and link.last and self._announced is not servo.config:
             self._announced = servo.config
             self._configuration.publish(String(data=self._described()))
-        if feed and feed.timing.wall_clock and self._diagnostics.priority is None:
+        if link and link.timing.wall_clock and self._diagnostics.priority is None:
             self._diagnostics.priority = take_priority(_PRIORITY)
         if servo.fault != self._fault:
             self._fault = servo.fault
@@ -114,12 +124,12 @@ class ControllerNode(ConfiguredNode):
             gc.collect()
 
     def _described(self) -> str:
-        tree = as_tree(self._servo.config)
-        del tree["simulation"]
-        return json.dumps(tree)
+        if self._description[0] is not self._servo.config:
+            self._description = self._servo.config, as_json(self._servo.config)
+        return self._description[1]
 
     def _obstacle(self) -> str:
-        return (self._servo.feed is None and self._joints.problem) or self._servo.obstacle()
+        return (self._servo.link is None and self._joints.problem) or self._servo.obstacle()
 
     def _settled(self) -> bool:
         """Say whether waiting longer for the machine would change nothing."""
@@ -138,17 +148,18 @@ class ControllerNode(ConfiguredNode):
     def _stop(self) -> str:
         self._servo.stop()
         self._switch_tool()
+        self._stops.publish(UInt64(data=self._servo.latch.stops))
         return "Stopping. Call `reset` before the next run."
 
-    def _reset(self) -> str:
-        self._servo.reset()
+    def _reset(self, automatic: bool = False) -> str:
+        self._servo.reset(automatic)
         return "No fault is latched."
 
     def wind_down(self) -> bool:
         """Brake before the process ends."""
         self._servo.stop()
         self._fault = self._servo.fault  # nothing to warn of
-        return not (self._servo.run or self._execute.busy)
+        return not (self._servo.run or self._execute.busy or (self._servo.reacting and self._silent_looks < 2))
 
     def destroy_node(self) -> None:
         self._tool.publish(Bool(data=False))

@@ -1,112 +1,91 @@
-"""Watches each tick for a reason to trip, and after a trip for whether the machine comes to rest."""
+"""Watches each tick's motion for a reason to trip."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections import deque
 
-from gantry_core.arrays import AXES
-from gantry_core.schema import Config
+from cascade_controller.trip import Trip
+from gantry_core.faults import Fault
+from gantry_core.schema import Safety
+from gantry_model.axis import Axis
 
 _SWINGS = 6  # alternating swings of the velocity error that make an oscillation
 _SWING_GAP = 0.25  # s; swings further apart than this are unrelated
-_WINDOW = 0.15  # s over which rest, or the decay towards it, is judged
-_DECAY = 0.9  # of the peak speed from one window to the next, at the least
-_WINDOWS = 30  # after which a machine at rest counts as recovered wherever it stands
+_STALL_TICKS = 12  # over which the axis's progress is compared with the plan's
+_STALLED = 0.35  # of the plan's progress, below which the axis counts as standing
+_BRAKING = 1.5  # times the limit on acceleration. Plans brake at the limit itself, and the load rings a little
 
 
 class Supervisor:
     """The trips of one axis."""
 
-    def __init__(self, config: Config, axis: int) -> None:
-        safety, limits = config.safety, config.limits
-        self._name, self._period, self._travel = AXES[axis], config.period, limits.travel.both[axis]
-        self._following, self._oscillation = safety.following_error, safety.oscillation
-        self._overspeed, self._force_limit = limits.velocity * safety.overspeed, limits.force
-        self._saturation = safety.saturation
-        self.arm(sum(self._travel) / 2)
+    def __init__(self, axis: Axis, safety: Safety) -> None:
+        self._axis, self._safety, self._name, self._period = axis, safety, axis.name, axis.period
+        self._overspeed, self._braking = axis.limits.velocity * safety.overspeed, _BRAKING * axis.limits.acceleration
+        # A measured axis keeps within tens of micrometres, so standing still this far behind is no mere friction.
+        self._jammed = safety.following_error / (4 if axis.model.measured_hz else 1)
+        self.arm(sum(axis.limits.travel) / 2)
 
     def arm(self, place: float) -> None:
         """Start afresh at rest. An axis that stands beyond its travel may come back, but go no further."""
-        self._low, self._high = min(self._travel[0], place), max(self._travel[1], place)
+        low, high = self._axis.limits.travel
+        self._low, self._high = min(low, place), max(high, place)
         self._error = self._saturated = self._since_swing = 0.0
         self._direction = self._swings = 0
-        self._predicted = place
-
-    @property
-    def swinging(self) -> bool:
-        """A fast-growing oscillation reaches another trip before its own."""
-        return self._swings >= _SWINGS // 2
+        self._recent = deque([(place, place)], maxlen=_STALL_TICKS + 1)
 
     def refuge(self, position: float) -> float:
         """Return where to hold after a trip: here, or back inside the travel if that is too near to give a kick."""
-        reach = 2 * self._following
+        reach = 2 * self._safety.following_error
         return min(max(min(max(position, self._low), self._high), position - reach), position + reach)
 
-    def frozen(self, unchanged: int, velocity: float, predicted: float) -> str:
-        """Return a reason when a position has been repeated `unchanged` times although the axis should be fast."""
-        speed, self._predicted = max(abs(velocity), abs(predicted - self._predicted) / self._period), predicted
-        if unchanged >= 2 and speed > self._overspeed / 5:
-            return f"stale state: the position of {self._name} froze in motion; an encoder failed or the axis jammed"
-        return ""
-
-    def check(self, position: float, velocity: float, predicted: float, force: float, moving: bool) -> str:
-        """Return why this tick trips, or an empty string. `force` is the last command."""
-        error = position - predicted
+    def check(self, position: float, velocity: float, predicted: float, clipped: bool, moving: bool) -> Trip | None:
+        """Return why this tick trips. `clipped` is whether the last command was."""
+        name, safety, error = self._name, self._safety, position - predicted
         drift, self._error = (error - self._error) / self._period, error
-        if max(self._low - position, position - self._high) > self._following / 4:
-            return f"travel: {self._name} reached {position * 1e3:.2f} mm, beyond limits.travel"
-        if abs(velocity) > self._overspeed:
-            return f"overspeed: {self._name} reached {abs(velocity):.3f} m/s, beyond safety.overspeed"
-        if abs(error) > self._following:
-            return f"following error: {self._name} was {abs(error) * 1e3:.2f} mm from its predicted motion"
-
-        # Draining slowly also catches a force that bangs from one limit to the other.
-        clipped = abs(force) >= self._force_limit
-        self._saturated = max(0.0, self._saturated + (self._period if clipped else -self._period / 2))
-        if self._saturated > self._saturation:
-            return f"saturation: the force on {self._name} stayed at its limit of {self._force_limit:g} N"
-
+        self._recent.append((position, predicted))
         self._since_swing += self._period
         if self._since_swing > _SWING_GAP:
             self._swings = 0
         # In motion, a wrong model makes the axis ring a little at every corner.
-        if abs(drift) > self._oscillation * (1 if moving else 0.25) and drift * self._direction <= 0:
-            self._direction, self._since_swing = (1 if drift > 0 else -1), 0.0
-            self._swings += 1
-            if self._swings >= _SWINGS:
-                return f"oscillation: {self._name} swung by {abs(drift) * 1e3:.0f} mm/s about its predicted motion"
-        return ""
+        if abs(drift) > safety.oscillation * (1 if moving else 0.25) and drift * self._direction <= 0:
+            self._direction, self._since_swing, self._swings = (1 if drift > 0 else -1), 0.0, self._swings + 1
+        # Draining slowly also catches a command that bangs from one limit to the other.
+        self._saturated = max(0.0, self._saturated + (self._period if clipped else -self._period / 2))
 
+        stop = position + velocity * abs(velocity) / (2 * self._braking)
+        if max(self._low - min(position, stop), max(position, stop) - self._high) > safety.following_error / 4:
+            where = f"{position * 1e3:.2f} mm at {abs(velocity) * 1e3:.0f} mm/s"
+            return Trip(Fault.TRAVEL, f"travel: {name} reached {where}, and cannot stop within limits.travel")
+        if abs(error) > self._jammed and self._stands(_STALL_TICKS):
+            return self._jam(error)
+        if abs(velocity) > self._overspeed:
+            text = f"overspeed: {name} reached {abs(velocity):.3f} m/s, beyond safety.overspeed"
+            return self._unless_swinging(Fault.OVERSPEED, text)
+        if abs(error) > safety.following_error:
+            if self._stands(2) and self._swings < _SWINGS // 2:
+                return self._jam(error)
+            text = f"following error: {name} was {abs(error) * 1e3:.2f} mm from its predicted motion"
+            return self._unless_swinging(Fault.FOLLOWING_ERROR, text)
+        if self._saturated > safety.saturation:
+            unit = "N" if self._axis.command == "force" else "m/s"
+            text = f"saturation: the {self._axis.command} on {name} stayed at its limit of "
+            return self._unless_swinging(Fault.SATURATION, f"{text}{self._axis.command_limit:g} {unit}")
+        if self._swings >= _SWINGS:
+            text = f"oscillation: {name} swung by {abs(drift) * 1e3:.0f} mm/s about its predicted motion"
+            return Trip(Fault.OSCILLATION, text)
+        return None
 
-class Recovery:
-    """Judges the damping that follows a trip."""
+    def _unless_swinging(self, cause: Fault, text: str) -> Trip:
+        """A fast-growing oscillation reaches another trip before its own."""
+        return Trip(Fault.OSCILLATION if self._swings >= _SWINGS // 2 else cause, text)
 
-    def __init__(self, config: Config, velocity: Sequence[float]) -> None:
-        self._window = max(round(_WINDOW / config.period), 8)
-        self._rest_speed = rest_speed(config)
-        # One more period of full force is already on its way when a trip is seen.
-        kick = 2 * config.period * config.limits.force / min(model.m1 + model.m2 for model in config.model.both)
-        self._runaway = max(config.limits.velocity * config.safety.overspeed, *map(abs, velocity)) + kick
-        self._near = config.safety.following_error / 8
-        self._ticks, self._peak, self._previous = 0, 0.0, float("inf")
+    def _stands(self, ticks: int) -> bool:
+        positions, predicted = zip(*list(self._recent)[-ticks - 1 :], strict=True)
+        falling_behind = (predicted[-1] - predicted[0]) * self._error < 0
+        return falling_behind and max(positions) - min(positions) < _STALLED * abs(predicted[-1] - predicted[0])
 
-    def judge(
-        self, velocity: Sequence[float], distance: float
-    ) -> Literal["slowing", "resting", "lingering", "runaway"]:
-        """`distance` is from the place being held."""
-        self._ticks += 1
-        self._peak = max(self._peak, abs(velocity[0]), abs(velocity[1]))
-        if self._peak > self._runaway:
-            return "runaway"
-        if self._ticks % self._window:
-            return "slowing"
-        peak, previous = self._peak, self._previous
-        self._previous, self._peak = peak, 0.0
-        if peak >= self._rest_speed:
-            return "lingering" if peak > _DECAY * previous else "slowing"
-        # Under a steady load the integrators need time to draw the axes in, and without them they never do.
-        return "resting" if distance < self._near or self._ticks >= _WINDOWS * self._window else "slowing"
-
-
-def rest_speed(config: Config) -> float:
-    """Return the speed below which an axis counts as resting: well under any oscillation, and over encoder noise."""
-    return config.safety.oscillation / 8
+    def _jam(self, error: float) -> Trip:
+        return Trip(
+            Fault.JAM,
+            f"following error: {self._name} is jammed, or its drive is dead; it stood still "
+            f"{abs(error) * 1e3:.2f} mm behind its predicted motion",
+        )

@@ -23,8 +23,8 @@ def export_run(run: Run, path: Path) -> list[Path]:
     trace = run.trace
     pairs = {"{}": trace.position, "v{}": trace.velocity, "f{}": trace.force}
     if run.plan:
-        extra = max(len(trace) - len(run.plan), 0)
-        pairs["{}_ref"], pairs["v{}_ref"] = (each[: len(trace)] for each in run.plan.references(extra))
+        held = run.plan.extended(max(len(trace) - len(run.plan), 0))
+        pairs["{}_ref"], pairs["v{}_ref"] = held.position_ref[: len(trace)], held.velocity_ref[: len(trace)]
     columns = {
         "t": np.round(run.time, 12),
         **{name.format(axis): table[:, index] for name, table in pairs.items() for index, axis in enumerate("xy")},

@@ -16,8 +16,8 @@ from gantry_core.figures import save_figure
 from gantry_core.job import Job
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
-from gantry_model.axis import SUBSTEPS
 from gantry_model.motion import derivative
+from gantry_model.spline import SUBSTEPS
 
 _MOST_POINTS = 20_000
 

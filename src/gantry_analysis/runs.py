@@ -7,11 +7,12 @@ import numpy as np
 
 from gantry_core.arrays import Array
 from gantry_core.job import Job
-from gantry_core.metrics import ALLOWANCE, Assessment, Metrics, assess
+from gantry_core.metrics import ALLOWANCE, Metrics
 from gantry_core.plan import Plan
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
-from gantry_model.axis import SUBSTEPS
+from gantry_model.assessment import Assessment, assess
+from gantry_model.spline import SUBSTEPS
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import click
 from gantry_cli import output
 from gantry_cli.options import RigChoice, Setup, new_folder
 from gantry_cli.session import Session, open_session
-from gantry_core.campaign import Campaign, Settings, Trial, check_unused
+from gantry_core.campaign import Campaign, Settings, Trial, check_resumable, check_unused
 from gantry_core.errors import InputError
 from gantry_core.job import Job, check_fits
 from gantry_core.schema import Config
@@ -17,6 +17,7 @@ from gantry_parts import Source, load_job
 
 out_option = click.option("--out", type=click.Path(path_type=Path), help="A new folder for the campaign [results/...].")
 resume_option = click.option("--resume", is_flag=True, help="Continue the campaign in --out, perhaps with more runs.")
+tool_option = click.option("--tool", is_flag=True, help="Switch the tool's joint on, where cutting forces matter.")
 start_option = click.option(
     "--start-from", "--from", "start_from", metavar="DIR", default="", help="Start from this campaign's results."
 )
@@ -45,6 +46,9 @@ def carry_out(
             raise InputError(f"{out} holds the other kind of campaign. Resume it with the command that began it.")
         if contour and Path(contour).name != stored.job.name:
             raise InputError(f"{out} is a campaign for {stored.job.name}, not {contour}.")
+        check_resumable(stored, setup.changes)
+        if settings.tool and not stored.settings.tool:
+            raise InputError(f"{out} ran with the tool off, and cannot go on with --tool. Begin a new campaign.")
         settings = replace(stored.settings, trials=max(trials or 0, stored.settings.trials))
         output.note(f"Resuming {stored.job.name} after {stored.machine_runs} of {settings.trials} runs.")
     else:
@@ -80,16 +84,15 @@ def _job(contour: str | None, settings: Settings, config: Config, source: Source
 
 def follow(session: Session, folder: Path, settings: Settings, config: Config, job: Job | None) -> Campaign:
     """Run a campaign, with a line for each trial."""
-    with output.progress("Learning" if settings.strategy == "learn" else "Tuning") as advance:
+    with output.activities("Learning" if settings.strategy == "learn" else "Tuning") as tell:
 
         def report(trial: Trial) -> None:
             figures = trial.metrics and f"{trial.metrics.time_s:7.4f} s {trial.metrics.max_error_um:6.1f} um"
             reason = f": {trial.message}" if trial.message and trial.status != "infeasible" else ""
             output.note(f"{trial.number:4d}  {trial.role:8s} {figures or '':19s}  {trial.status}{reason}")
-            advance(min(trial.number / settings.trials, 1))
 
         try:
-            return session.campaign(folder, settings, config, job, report)
+            return session.campaign(folder, settings, config, job, report, tell)
         except KeyboardInterrupt:
             if (folder / "campaign.json").is_file():
                 output.note(f"Every finished trial is in {folder}. Continue with --resume.")

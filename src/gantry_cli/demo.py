@@ -1,4 +1,4 @@
-"""`gantry demo`: the whole job on the simulated worn gantry."""
+"""`gantry demo`: the whole job on a simulated gantry."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from gantry_analysis.plots import comparison_plot
 from gantry_analysis.report import write_report
 from gantry_cli import output
 from gantry_cli.campaigns import best_trial, first_trial, follow, out_option, summary
+from gantry_cli.commission import figures_table
 from gantry_cli.learn import RUNS
 from gantry_cli.options import RigChoice, Setup, json_option, new_folder, rig_options, setup_options
 from gantry_cli.session import open_session
@@ -23,16 +24,25 @@ _TIGHTER = 4  # learning aims at this fraction of the tolerance
 @click.command("demo")
 @click.option("--trials", type=click.IntRange(3, 1000), default=16, show_default=True, help="The most tuning runs.")
 @click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Of the search.")
+@click.option("--commission", "unknown", is_flag=True, help="Start from a machine that the suite has never seen.")
 @out_option
 @setup_options
 @rig_options
 @json_option
-def command(trials: int, seed: int, out: Path | None, setup: Setup, choice: RigChoice, as_json: bool) -> None:
-    """Trace the infinity with no planner, with default weights, tuned, and learned."""
+def command(
+    trials: int, seed: int, unknown: bool, out: Path | None, setup: Setup, choice: RigChoice, as_json: bool
+) -> None:
+    """Trace the infinity with no planner, with default weights, tuned, and learned.
+
+    With --commission: measure a machine of which only limits and rough masses are known, and learn the octagon on it.
+    """
     if choice.kind == "running":
         raise InputError("The demo runs on its own simulated gantry. For yours, use `gantry tune` and `gantry learn`.")
     out = out or new_folder("demo")
     check_unused(out)
+    if unknown:
+        _from_nothing(out, Setup(override(load_config(["unknown"]), setup.changes), setup.changes), choice, as_json)
+        return
     setup = Setup(override(load_config(["worn"]), setup.changes), setup.changes)
     job = load_job("infinity", setup.config)
     output.note_job(job)
@@ -41,7 +51,7 @@ def command(trials: int, seed: int, out: Path | None, setup: Setup, choice: RigC
         output.note(
             f"Tuning the simulated worn gantry at {limits.tolerance * 1e6:g} um. Pauses are searches on its twin."
         )
-        config = override(session.config, {"tuner.baseline_feed": _FEED * limits.velocity})
+        config = override(session.config, {"tuner.baseline_feed": _FEED * min(limits.of("velocity"))})
         tuned = follow(session, out, Settings(trials=trials, seed=seed), config, job)
         if not (tuned.outcome and tuned.outcome.success):
             raise GantryError(summary(tuned)["message"])
@@ -73,4 +83,32 @@ def command(trials: int, seed: int, out: Path | None, setup: Setup, choice: RigC
         f"Learned plan:     {out / 'best/plan.csv'}",
         f"Plot:             {out / 'comparison.png'}",
         f"Report:           {out / 'report.html'}",
+    )
+
+
+def _from_nothing(out: Path, setup: Setup, choice: RigChoice, as_json: bool) -> None:
+    job = load_job("octagon", setup.config)
+    with open_session(setup, choice, tuner=True) as session:
+        output.note("Commissioning a simulated machine, from its limits and a rough mass for each axis.")
+        with output.activities("Commissioning") as tell:
+            found = session.commission(out / "machine", tell)
+        output.note_job(job)
+        config = override(session.config, {"limits.tolerance": session.config.limits.tolerance / _TIGHTER})
+        output.note(f"Learning the machine's errors at {config.limits.tolerance * 1e6:g} um.")
+        learned = follow(session, out / "part", Settings("learn", trials=RUNS), config, job)
+    write_report(out / "part", out / "report.html")
+    first, best = first_trial(learned, "start"), best_trial(learned)
+    if not (learned.outcome and learned.outcome.success and first and best and first.metrics and best.metrics):
+        raise GantryError(f"{summary(learned)['message']} The commissioned machine is in {out / 'machine'}.")
+    learned.write_best(best, out / "best")
+    output.result(
+        as_json,
+        {**summary(learned), "machine_time_s": found.machine_time_s, "axes": found.axes, "folder": str(out)},
+        figures_table(found),
+        "",
+        output.metrics_table({"first part": first.metrics, "learned": best.metrics}),
+        f"{found.machine_time_s:.0f} s to commission, {learned.machine_runs} runs to learn. The plant is simulated.",
+        f"The machine:  {out / 'machine/machine.yaml'} and {out / 'machine/report.html'}",
+        f"Learned plan: {out / 'best/plan.csv'}",
+        f"Report:       {out / 'report.html'}",
     )

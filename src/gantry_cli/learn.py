@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from gantry_cli.campaigns import carry_out, out_option, resume_option, start_option
+from gantry_cli.campaigns import carry_out, out_option, resume_option, start_option, tool_option
 from gantry_cli.options import json_option, rig_options, setup_options, source_options
 from gantry_core.campaign import Settings
 
@@ -20,10 +20,11 @@ RUNS = 12
 @out_option
 @resume_option
 @start_option
+@tool_option
 @setup_options
 @source_options
 @rig_options
 @json_option
-def command(runs: int | None, seed: int, start_from: str, **rest: Any) -> int:
+def command(runs: int | None, seed: int, start_from: str, tool: bool, **rest: Any) -> int:
     """Learn the machine's errors on CONTOUR from run to run, and store the plan that cancels them."""
-    return carry_out(settings=Settings("learn", "both", RUNS, seed, start_from), trials=runs, **rest)
+    return carry_out(settings=Settings("learn", "both", RUNS, seed, start_from, tool), trials=runs, **rest)

@@ -4,12 +4,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
+from cascade_controller.run import Report as Tick
 from gantry_analysis.bags import RunBag
-from gantry_core.campaign import Campaign, Settings, Trial
+from gantry_cli.session import Report, Tell
+from gantry_core.campaign import Campaign, Settings
+from gantry_core.commissioning import Commissioning
 from gantry_core.config import without_simulation
 from gantry_core.job import Job
 from gantry_core.plan import Plan
-from gantry_core.rig import Rig
+from gantry_core.rig import PLAIN, Manner, Rig
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
 from gantry_ros.local_rig import InProcessRig
@@ -19,37 +24,51 @@ from mpcc_planner.planner import Planner
 class LocalSession:
     def __init__(self, config: Config) -> None:
         self.progress: Callable[[float], None] = lambda share: None
-        self.config, self.rig = without_simulation(config), InProcessRig(config)
+        self.rig = _RecordedRig(config)
+        self.config = without_simulation(self.rig.configuration())
         self.plan = Planner(lambda share: self.progress(share))
 
     @contextmanager
     def recording(self, folder: Path) -> Iterator[Rig]:
-        with RunBag(folder) as bag:
-            yield _RecordedRig(self.rig, bag)
+        try:
+            with RunBag(folder) as self.rig.bag:
+                yield self.rig
+        finally:
+            self.rig.bag = None
 
     def campaign(
-        self, folder: Path, settings: Settings, config: Config, job: Job | None, report: Callable[[Trial], None]
+        self, folder: Path, settings: Settings, config: Config, job: Job | None, report: Report, tell: Tell
     ) -> Campaign:
         from bo_tuner.campaigns import open_campaign, run_campaign  # scikit-learn is slow to import
 
         with open_campaign(folder, settings, config, job) as campaign:
             if not campaign.outcome:
                 with self.recording(campaign.next_bag()) as rig:
-                    run_campaign(campaign, rig, Planner(), report)
+                    run_campaign(campaign, rig, Planner(), report, tell)
         return campaign
 
+    def commission(self, folder: Path, tell: Tell) -> Commissioning:
+        from gantry_ros.commissioning import commission_into
 
-class _RecordedRig:
-    def __init__(self, rig: Rig, bag: RunBag) -> None:
-        self._rig, self._bag = rig, bag
+        found = commission_into(folder, self.rig, Planner(), self.config, tell, self.recording)
+        self.config = self.rig.configuration()
+        return found
 
-    def configuration(self) -> Config:
-        return self._rig.configuration()
 
-    def run(self, plan: Plan, job: Job, config: Config, label: str = "") -> Trace:
-        trace = self._rig.run(plan, job, config, label)
-        self._bag.add(job, plan, trace, config, label)
+class _RecordedRig(InProcessRig):
+    bag: RunBag | None = None
+
+    def run(self, plan: Plan, job: Job, config: Config, label: str = "", manner: Manner = PLAIN) -> Trace:
+        reports = self.servo.reports = list[Tick]()
+        trace = super().run(plan, job, config, label, manner)
+        if self.bag:
+            self.bag.configure(self.configuration())
+            self.bag.add(
+                job, plan, trace, config, label, np.array([each.integral for each in reports if each.tick >= 0])
+            )
         return trace
 
-    def reset(self) -> None:
-        self._rig.reset()
+    def configure(self, config: Config) -> None:
+        super().configure(config)
+        if self.bag:
+            self.bag.configure(self.configuration())

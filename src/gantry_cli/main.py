@@ -14,6 +14,7 @@ from gantry_core.errors import GantryError
 COMMANDS = (
     "demo",
     "up",
+    "commission",
     "inspect",
     "plan",
     "run",
@@ -49,7 +50,8 @@ def main() -> None:
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # the nodes share the cores
         os.environ.setdefault(variable, "1")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):  # a shell starts a background command with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)
     try:
         sys.exit(gantry.main(prog_name="gantry", standalone_mode=False) or 0)
     except click.ClickException as error:

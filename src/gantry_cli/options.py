@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from gantry_core.config import Tree, load_config, merge, override, read_parameters
+from gantry_core.config import Tree, load_changes, load_config, merge, override
 from gantry_core.schema import Config
 from gantry_parts import Source
 
@@ -46,10 +46,8 @@ def _group(name: str, build: Callable[..., Any], options: dict[str, Decorator]) 
 
 
 def make_setup(files: tuple[str, ...], tolerance_um: float | None) -> Setup:
-    config, changes = load_config(), Tree()
-    for file in files:
-        tree = read_parameters(file)
-        config, changes = override(config, tree, file), merge(changes, tree)
+    changes = load_changes(files)
+    config = override(load_config(), changes)
     if tolerance_um is not None:
         tolerance = {"limits.tolerance": tolerance_um / 1e6}
         config, changes = override(config, tolerance, "--tolerance-um"), merge(changes, tolerance)
@@ -61,7 +59,11 @@ setup_options = _group(
     make_setup,
     {
         "files": click.option(
-            "--config", "files", multiple=True, metavar="FILE", help="A parameter file, or `worn`. Later files win."
+            "--config",
+            "files",
+            multiple=True,
+            metavar="FILE",
+            help="A parameter file, `worn` or `unknown`. Later files win.",
         ),
         "tolerance_um": click.option("--tolerance-um", type=float, help="Largest contour error [limits.tolerance]."),
     },

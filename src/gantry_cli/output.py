@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +17,7 @@ from gantry_core.metrics import Metrics
 
 # Markup is off, so that a name with brackets in it stays text.
 _PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False, "soft_wrap": True}
+_QUIET = 10.0  # s
 _messages = Console(stderr=True, **_PLAIN)
 
 
@@ -55,21 +57,46 @@ def metrics_table(columns: Mapping[str, Metrics]) -> Table:
         table.add_column(title, justify="right")
     for title, name, style in (
         ("time, s", "time_s", ".4f"),
+        ("cycle, s", "cycle_s", ".4f"),
         ("peak error, um", "max_error_um", ".1f"),
         ("rms error, um", "rms_error_um", ".1f"),
         ("velocity, m/s", "velocity", ".4f"),
         ("acceleration, m/s²", "acceleration", ".1f"),
         ("jerk, m/s³", "jerk", ".0f"),
         ("force, N", "force", ".0f"),
+        ("rms force, N", "rms_force", ".0f"),
     ):
-        table.add_row(title, *(format(getattr(metrics, name), style) for metrics in columns.values()))
+        values = [getattr(metrics, name) for metrics in columns.values()]
+        if any(value > 0 for value in values) or name.endswith("_um"):  # a plan has no cycle, and servo drives no force
+            table.add_row(title, *(format(value, style) for value in values))
     return table
+
+
+def _bar() -> Progress:
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    return Progress(*columns, console=_messages, transient=True, disable=not _messages.is_terminal)
 
 
 @contextmanager
 def progress(title: str) -> Iterator[Callable[[float], None]]:
     """Show a bar on a terminal, and yield the function that moves it from 0 to 1."""
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=_messages, transient=True, disable=not _messages.is_terminal) as bar:
+    with _bar() as bar:
         task = bar.add_task(title, total=1.0)
         yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def activities(title: str) -> Iterator[Callable[[str, float], None]]:
+    """As `progress`, for work in steps. Without a terminal, a step gets a line when it begins, and now and again."""
+    with _bar() as bar:
+        task, shown, when = bar.add_task(title, total=1.0), "", 0.0
+
+        def tell(activity: str, share: float) -> None:
+            nonlocal shown, when
+            bar.update(task, completed=share, description=f"{title}: {activity}")
+            step = activity.partition(":")[0]
+            if bar.disable and not step.startswith("running") and (step != shown or time.monotonic() - when > _QUIET):
+                shown, when = step, time.monotonic()
+                note(f"{share:4.0%}  {activity}")
+
+        yield tell

@@ -7,6 +7,7 @@ import click
 from gantry_cli import output
 from gantry_cli.options import RigChoice, Setup, feed_option, json_option, rig_options, setup_options, source_options
 from gantry_cli.session import open_session
+from gantry_core.config import require_commissioned
 from gantry_core.errors import InputError
 from gantry_core.plan import write_plan
 from gantry_parts import Source, load_job
@@ -31,17 +32,25 @@ def command(
                 raise InputError(f"{out} exists and is not a plan. Name another file.")
     job = load_job(contour, setup.config, source)
     output.note_job(job)
+    config = setup.config
     with output.progress("Planning") as advance:
         if choice.kind == "running":
             with open_session(setup, choice) as session:
-                planned = session.plan(job, session.config, feed)
+                config = session.config
+                require_commissioned(config)
+                planned = session.plan(job, config, feed)
         else:
-            planned = Planner(advance)(job, setup.config, feed)
+            planned = Planner(advance)(job, config, feed)
     if out:
         write_plan(out, planned.plan, job)
+    # Commissioning measured what the machine adds. Of a model that was typed in, nothing is known.
+    added = config.planner.expected_error * 1e6 if not feed else 0.0
+    expected = planned.predicted.max_error_um + added if added else None
+    outlook = [f"On the machine, expect an error of up to {expected:.1f} um in a first run."] if expected else []
     output.result(
         as_json,
-        {**planned.predicted.as_dict(), "solve_s": planned.solve_s},
+        {**planned.predicted.as_dict(), "solve_s": planned.solve_s, "expected_error_um": expected},
         output.metrics_table({"predicted": planned.predicted}),
+        *outlook,
         f"Planned in {planned.solve_s:.2f} s. " + (f"Wrote {out}." if out else "Give --out FILE to keep the plan."),
     )

@@ -5,7 +5,9 @@ from pathlib import Path
 import click
 
 from gantry_cli import output
+from gantry_cli.commission import figures_table
 from gantry_cli.options import Setup, json_option, setup_options, source_options
+from gantry_core.commissioning import is_commissioning
 from gantry_parts import Source
 
 
@@ -28,10 +30,17 @@ def command(
     setup: Setup,
     as_json: bool,
 ) -> None:
-    """Write a page about a bag, a run or a campaign. It works offline."""
+    """Write a page about a bag, a run, a campaign or a commissioned machine. It works offline."""
     from gantry_analysis.report import make_report
+    from gantry_analysis.report.commissioning import write_commissioning_report
+    from gantry_analysis.report.page import check_replaceable
 
     out = out or (path if path.is_dir() else path.parent) / "report.html"
+    if is_commissioning(path):
+        check_replaceable(out)
+        found = write_commissioning_report(path, out)
+        output.result(as_json, {**found.summary, "report": str(out)}, figures_table(found), f"Report: {out}")
+        return
     report = make_report(path, out, number, contour, source=source, parameters=setup.changes, namespace=namespace)
     for line in report.notes:
         output.note(line)

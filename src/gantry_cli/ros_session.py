@@ -1,6 +1,5 @@
 """`--rig sim` and `--rig running`: the nodes, reached over ROS."""
 
-import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,8 +9,10 @@ from gantry_testbed.action import Tune
 from rclpy.node import Node
 
 from gantry_cli.options import RigChoice, Setup
+from gantry_cli.session import Report, Tell
 from gantry_core.campaign import Campaign, Settings, Trial
-from gantry_core.config import as_tree, override, without_simulation
+from gantry_core.commissioning import STRATEGY, Commissioning, is_commissioning
+from gantry_core.config import as_json, dump_parameters, override, with_machine, without_simulation
 from gantry_core.errors import GantryError, InputError
 from gantry_core.job import Job
 from gantry_core.rig import Rig
@@ -47,8 +48,8 @@ class RosSession:
         self._tuner = Peer(node, TUNER)
         self._tune = self._tuner.action(Tune, "tune")
         # The graph knows its machine and its driver. The flags adjust the rest.
-        changes = {key: value for key, value in setup.changes.items() if key != "driver"}
-        self.config = without_simulation(override(self.rig.configuration(), changes))
+        self._changes = {key: value for key, value in setup.changes.items() if key not in ("driver", "simulation")}
+        self.config = without_simulation(override(self.rig.configuration(), self._changes))
 
     @contextmanager
     def recording(self, folder: Path) -> Iterator[Rig]:
@@ -56,14 +57,15 @@ class RosSession:
             yield self.rig
 
     def campaign(
-        self, folder: Path, settings: Settings, config: Config, job: Job | None, report: Callable[[Trial], None]
+        self, folder: Path, settings: Settings, config: Config, job: Job | None, report: Report, tell: Tell
     ) -> Campaign:
         goal = Tune.Goal(
             trials=settings.trials,
             strategy=settings.strategy,
             scope=settings.scope,
             seed=settings.seed,
-            parameters=json.dumps({key: value for key, value in as_tree(config).items() if key != "simulation"}),
+            parameters=as_json(config) if job else dump_parameters(self._changes),
+            tool=settings.tool,
             out=str(folder.resolve()),
             resume=job is None,
             start_from=settings.start_from,
@@ -72,8 +74,10 @@ class RosSession:
             goal.job = convert.job_to_msg(job)
 
         def on_feedback(news: Tune.Feedback) -> None:
+            tell(news.activity, news.progress)
             metrics = convert.metrics_from_msg(news.metrics) if news.metrics.ticks else None
-            report(Trial(news.trial, news.role, news.status, {}, metrics, news.message))
+            if news.status:
+                report(Trial(news.trial, news.role, news.status, {}, metrics, news.message))
 
         result = self._tuner.run_goal(self._tune, goal, on_feedback).result
         if result.folder and not (folder / "campaign.json").is_file():
@@ -81,3 +85,14 @@ class RosSession:
         if result.folder and (campaign := Campaign.open(folder)).outcome:
             return campaign
         raise (InputError if result.bad_input else GantryError)(result.message or "The tuner failed. See its log.")
+
+    def commission(self, folder: Path, tell: Tell) -> Commissioning:
+        goal = Tune.Goal(strategy=STRATEGY, parameters=as_json(self.config), out=str(folder.resolve()))
+        result = self._tuner.run_goal(self._tune, goal, lambda news: tell(news.activity, news.progress)).result
+        if not result.success:
+            raise (InputError if result.bad_input else GantryError)(result.message or "The tuner failed. See its log.")
+        if not is_commissioning(folder):
+            raise GantryError(f"{result.message} The result is in {result.folder} on the tuner's host, not here.")
+        found = Commissioning.read(folder)
+        self.config = with_machine(self.config, self.rig.configuration())
+        return found

@@ -17,12 +17,13 @@ from gantry_cli.options import (
     source_options,
 )
 from gantry_cli.session import open_session
-from gantry_core.config import override
+from gantry_core.config import override, require_commissioned
 from gantry_core.errors import InputError, RefusedError
 from gantry_core.job import Job, check_fits, read_job
-from gantry_core.metrics import assess_path, measure
 from gantry_core.plan import Plan, job_path, read_plan, write_plan
+from gantry_core.rig import Manner
 from gantry_core.schema import Config
+from gantry_model.assessment import assess_path, measure
 from gantry_model.reconstruction import between_ticks
 from gantry_parts import Source, load_job
 
@@ -59,6 +60,7 @@ def command(
         check_fits(job, setup.config.limits)
     with open_session(setup, choice) as session:
         config = session.config
+        require_commissioned(config)
         if plan:
             _check_belongs(plan, job, config)
             if "gains" not in setup.changes:
@@ -68,7 +70,7 @@ def command(
                 plan = session.plan(job, config, feed).plan
         try:
             with session.recording(out / "bag") as rig, output.progress("Running") as session.progress:
-                trace = rig.run(plan, job, config, job.name)
+                trace = rig.run(plan, job, config, job.name, Manner(tool=True, brief=True))
         except RefusedError:  # nothing moved, so the folder stays free for the next try
             shutil.rmtree(out / "bag", ignore_errors=True)
             raise
@@ -78,9 +80,10 @@ def command(
     broken = [f"tripped: {trace.fault}"] if trace.fault else metrics.broken(config.limits)
     lines = [f"Failed: {'; '.join(broken)}." if broken else "Within the tolerance and every limit."]
     if metrics.missed_ticks:
-        lines.append(f"{metrics.missed_ticks} of {metrics.ticks} ticks were missed, which may have spoilt this run.")
+        effect = "and bridged by commands sent ahead" if trace.bridged else "which may have spoilt this run"
+        lines.append(f"{metrics.missed_ticks} of {metrics.ticks} ticks were missed, {effect}.")
     lines.append(f"Recorded in {out}. See it with `gantry report`.")
-    values = {**metrics.as_dict(), "broken": broken, "folder": str(out)}
+    values = {**metrics.as_dict(), "broken": broken, "cause": trace.cause.name.lower(), "folder": str(out)}
     output.result(as_json, values, output.metrics_table({"measured": metrics}), *lines)
     return int(bool(broken))
 

@@ -7,10 +7,14 @@ from typing import Protocol
 
 from gantry_cli.options import RigChoice, Setup
 from gantry_core.campaign import Campaign, Settings, Trial
+from gantry_core.commissioning import Commissioning
 from gantry_core.errors import InputError
 from gantry_core.job import Job
 from gantry_core.rig import Planning, Rig
 from gantry_core.schema import Config
+
+Report = Callable[[Trial], None]
+Tell = Callable[[str, float], None]  # hears what is going on, and the share that is done
 
 
 class Session(Protocol):
@@ -29,9 +33,12 @@ class Session(Protocol):
         """Yield the rig, with every run on it going into a new bag."""
 
     def campaign(
-        self, folder: Path, settings: Settings, config: Config, job: Job | None, report: Callable[[Trial], None]
+        self, folder: Path, settings: Settings, config: Config, job: Job | None, report: Report, tell: Tell
     ) -> Campaign:
         """Run a campaign for `job` to its end, or without a job resume the folder's."""
+
+    def commission(self, folder: Path, tell: Tell) -> Commissioning:
+        """Commission the rig, and make `config` the result."""
 
 
 @contextmanager

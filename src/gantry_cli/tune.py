@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from gantry_cli.campaigns import carry_out, out_option, resume_option, start_option
+from gantry_cli.campaigns import carry_out, out_option, resume_option, start_option, tool_option
 from gantry_cli.options import json_option, rig_options, setup_options, source_options
 from gantry_core.campaign import Settings
 
@@ -18,10 +18,11 @@ from gantry_core.campaign import Settings
 @out_option
 @resume_option
 @start_option
+@tool_option
 @setup_options
 @source_options
 @rig_options
 @json_option
-def command(seed: int, strategy: str, scope: str, start_from: str, **rest: Any) -> int:
+def command(seed: int, strategy: str, scope: str, start_from: str, tool: bool, **rest: Any) -> int:
     """Tune the planner and the gains on CONTOUR, and confirm the winner."""
-    return carry_out(settings=Settings(strategy, scope, seed=seed, start_from=start_from), **rest)
+    return carry_out(settings=Settings(strategy, scope, seed=seed, start_from=start_from, tool=tool), **rest)

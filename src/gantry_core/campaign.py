@@ -4,20 +4,31 @@
 """
 
 import itertools
+import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gantry_core.config import Tree, as_tree, load_config, override, without_simulation, write_parameters
+from gantry_core.config import (
+    Tree,
+    as_tree,
+    flatten,
+    load_config,
+    merge,
+    override,
+    without_simulation,
+    write_parameters,
+)
 from gantry_core.errors import InputError
 from gantry_core.job import Job, read_job, write_job
 from gantry_core.metrics import Metrics
 from gantry_core.plan import Plan, read_plan, write_plan
-from gantry_core.schema import Config
+from gantry_core.schema import UNCALIBRATED, Config
 from gantry_core.storage import check_format, read_json, write_json
 from gantry_core.trace import Trace, read_trace, write_trace
 
-FORMAT = 1
+FORMAT = 2
 STRATEGIES = ("twin", "paper", "random", "learn")
 ON_MACHINE = ("feasible", "infeasible", "tripped", "spoilt")
 
@@ -29,6 +40,7 @@ class Settings:
     trials: int = 30  # the most runs on the machine
     seed: int = 0
     start_from: str = ""
+    tool: bool = False  # switch the tool's joint on, as for a real cut
 
 
 @dataclass(frozen=True)
@@ -115,8 +127,12 @@ class Campaign:
         return read_trace(self._trial_folder(trial.number) / "trace.npz")
 
     def parameters_of(self, trial: Trial) -> Tree:
-        """Return a trial's gains and planner settings, as the parameter file to use holds them."""
-        return as_tree(self.config_of(trial), "gains", "planner")
+        """Return a trial's gains, planner settings and calibration, as the parameter file to use holds them."""
+        config = self.config_of(trial)
+        tree = as_tree(config, "gains", "planner", *["calibration"] * (config.calibration != UNCALIBRATED))
+        if trial.role == "learn":  # its margins suit the learned plan alone, and not another part's first run
+            tree["planner"] |= {k: v for k, v in self.config.planner if k.endswith(("_margin", "_error"))}
+        return tree
 
     def add(self, trial: Trial, plan: Plan | None = None, trace: Trace | None = None) -> None:
         folder = self._trial_folder(trial.number)
@@ -124,19 +140,26 @@ class Campaign:
             write_plan(folder / "plan.csv", plan)
         if trace is not None:
             write_trace(folder / "trace.npz", trace)
-        write_json(folder / "trial.json", asdict(trial))
+        stored = asdict(trial)
+        for name, value in (stored["metrics"] or {}).items():  # JSON has no NaN
+            stored["metrics"][name] = _replaced(value, lambda each: None if each != each else each)
+        write_json(folder / "trial.json", stored)
         self.trials.append(trial)
 
     def reopen(self, settings: Settings) -> None:
         """Go on with the campaign, perhaps with a larger budget."""
         stored = read_json(self.folder / "campaign.json")
-        write_json(self.folder / "campaign.json", {**stored, "settings": asdict(settings)})
+        write_json(self.folder / "campaign.json", {**stored, "format": FORMAT, "settings": asdict(settings)})
         (self.folder / "outcome.json").unlink(missing_ok=True)
         self.settings, self.outcome = settings, None
 
     def write_best(self, trial: Trial, folder: Path) -> None:
         write_plan(folder / "plan.csv", self.plan_of(trial), self.job)
-        write_parameters(folder / "params.yaml", self.parameters_of(trial), "The gains and weights of plan.csv.")
+        write_parameters(
+            folder / "params.yaml",
+            self.parameters_of(trial),
+            "The gains and weights of plan.csv, and what its runs showed of the machine.",
+        )
 
     def finish(self, outcome: Outcome) -> None:
         if outcome.success:
@@ -156,7 +179,26 @@ def check_unused(folder: Path) -> None:
         raise InputError(f"{folder} is not empty. Name a new folder.")
 
 
+def check_resumable(campaign: Campaign, changes: Tree) -> None:
+    """Refuse parameters that differ from a campaign's own: its trials would no longer compare."""
+    sections = "limits", "gains", "planner", "tuner", "calibration"
+    wanted = override(campaign.config, {key: value for key, value in merge({}, changes).items() if key in sections})
+    stored = flatten(as_tree(campaign.config, *sections))
+    for key, value in flatten(as_tree(wanted, *sections)).items():
+        if value != stored.get(key):
+            raise InputError(
+                f"{campaign.folder} ran with {key} at {stored.get(key)}, and cannot go on at {value}. Resume it as it "
+                "was, or begin a new campaign from it with --start-from."
+            )
+
+
+def _replaced(value: Any, change: Callable[[Any], Any]) -> Any:
+    return tuple(map(change, value)) if isinstance(value, list | tuple) else change(value)
+
+
 def _trial(stored: dict[str, Any]) -> Trial:
     metrics, expected = stored.pop("metrics"), stored.pop("expected_time_s")
     stored["noise"] = tuple(stored["noise"])
+    for name, value in (metrics or {}).items():
+        metrics[name] = _replaced(value, lambda each: math.nan if each is None else each)
     return Trial(**stored, metrics=metrics and Metrics(**metrics), expected_time_s=expected and tuple(expected))

@@ -1,24 +1,29 @@
 """Read, merge, validate and write ROS 2 parameter files."""
 
-import difflib
 import json
 import re
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import yaml
 from pydantic import ValidationError
 
-from gantry_core.errors import InputError
-from gantry_core.schema import Config, Simulation
+from gantry_core.arrays import AXES
+from gantry_core.axis_schema import MODAL_KEYS, PAPER_KEYS, ModalModel
+from gantry_core.errors import InputError, RefusedError
+from gantry_core.explanations import explain
+from gantry_core.schema import FORMAT, LIMITED, Config, Simulation
 from gantry_core.storage import write_atomically
 from gantry_core.text import read_text
 
 Tree = dict[str, Any]
 MAX_BYTES = 1_000_000
 _NODES = ("**", "*", "gantry_plant", "cascade_controller", "mpcc_planner", "bo_tuner")
+PACKAGED = ("reference", "worn", "unknown")
 
 
 def shared_folder(name: str) -> Path:
@@ -30,23 +35,87 @@ def shared_folder(name: str) -> Path:
     raise InputError("The package's data files are missing. Install gantry_testbed again.")
 
 
+@cache
+def _reference() -> Config:
+    return _validate(read_parameters("reference"), "reference.yaml")
+
+
 def load_config(paths: Iterable[str | Path] = ()) -> Config:
-    """Lay parameter files over the reference gantry; later files win. `reference` and `worn` name the packaged ones."""
-    config = _validate(read_parameters("reference"), "reference.yaml")
+    """Lay parameter files over the reference gantry; later files win. Those in PACKAGED go by their names."""
+    return override(_reference(), load_changes(paths))
+
+
+def load_changes(paths: Iterable[str | Path]) -> Tree:
+    """Return what the files set between them. An error names the file that brings it in."""
+    changes: Tree = {}
     for path in paths:
-        config = override(config, read_parameters(path), str(path))
-    return config
+        changes = _lay(changes, merge({}, read_parameters(path)))
+        override(_reference(), changes, str(path))
+    return changes
 
 
 def override(config: Config, changes: Mapping[str, Any], source: str = "parameters") -> Config:
     """Return `config` with nested or dotted `changes` laid over it. Errors name `source`."""
-    return _validate(merge(as_tree(config), changes), source)
+    tree, changes, reference = as_tree(config), merge({}, changes), _reference()
+    if any(MODAL_KEYS & set(_section(changes, "model", axis)) for axis in AXES):
+        # Another machine is being described, and must not inherit what only the reference gantry has.
+        for name in ("model", "gains"):
+            for axis in AXES:
+                if getattr(getattr(config, name), axis) == getattr(getattr(reference, name), axis):
+                    tree[name][axis] = {}
+    return _validate(_lay(tree, changes) | {"format": changes.get("format", FORMAT)}, source)
+
+
+def _section(tree: Any, *keys: str) -> Mapping[str, Any]:
+    for key in keys:
+        tree = tree.get(key) if isinstance(tree, Mapping) else None
+    return tree if isinstance(tree, Mapping) else {}
+
+
+def _lay(base: Tree, changes: Tree) -> Tree:
+    """Merge, but first drop what `changes` makes meaningless."""
+    before, after = (_section(tree, "driver").get("command") for tree in (base, changes))
+    if before and after and before != after:
+        base = base | {name: {axis: {} for axis in AXES} for name in ("model", "gains", "calibration")}
+    for axis in AXES:
+        old, new = _section(base, "model", axis), _section(changes, "model", axis)
+        other_form = (PAPER_KEYS & set(old) and MODAL_KEYS & set(new)) or (
+            MODAL_KEYS & set(old) and PAPER_KEYS & set(new)
+        )
+        if old and (other_form or "measured_hz" in new):  # a measured model is whole
+            base = base | {"model": base["model"] | {axis: {}}}
+        elif set(new) == {"mass"} and old.get("measured_hz"):  # a guess does not undo a measurement
+            changes = changes | {"model": changes["model"] | {axis: {}}}
+    for name in LIMITED:
+        if _section(changes, "limits", name) and isinstance(both := _section(base, "limits").get(name), int | float):
+            base = base | {"limits": base["limits"] | {name: dict.fromkeys(AXES, both)}}
+    return merge(base, changes)
+
+
+def with_machine(config: Config, other: Config) -> Config:
+    """Return `config` with what commissioning sets, taken from `other`."""
+    driver = config.driver.model_copy(update={"velocity": other.driver.velocity})
+    taken = {name: getattr(other, name) for name in ("model", "calibration", "gains", "planner")}
+    return _validate(as_tree(config.model_copy(update={**taken, "driver": driver})), "the commissioned parameters")
+
+
+def following_rig(config: Config, rig: Config | None) -> Config:
+    """Return a node's configuration, brought up to date if the controller has been commissioned since it started."""
+    if rig is None or rig.model == config.model or rig.driver.command != config.driver.command:
+        return config
+    measured = all(isinstance(model, ModalModel) and model.measured_hz for model in rig.model.both)
+    return with_machine(config, rig) if measured else config
+
+
+def require_commissioned(config: Config) -> None:
+    if not config.commissioned:
+        raise RefusedError("The rig has no model and gains of its own: commission first, with `gantry commission`.")
 
 
 def read_parameters(name: str | Path) -> Tree:
     """Return the parameters that one file sets."""
     path = Path(name)
-    if str(name) in ("reference", "worn") and not path.is_file():
+    if str(name) in PACKAGED and not path.is_file():
         path = shared_folder("config") / f"{name}.yaml"
     if not (text := read_text(path, MAX_BYTES)).strip():
         raise InputError(f"{name} is empty.")
@@ -55,6 +124,9 @@ def read_parameters(name: str | Path) -> Tree:
 
 def parse_parameters(text: str, source: str = "parameters") -> Tree:
     """Return the parameters in YAML text, with or without the `ros__parameters` wrapping."""
+    if text.startswith('{"format"'):  # as the suite's own messages carry them. YAML would take a hundred times as long
+        with suppress(ValueError, RecursionError):
+            return dict(json.loads(text))
     hint = " The file is indented with tabs in places; use spaces." if re.search(r"(?m)^ *\t", text) else ""
     text = re.sub(r"(?m)^[ \t]+|[ \t]+$", lambda blank: blank[0].expandtabs(4), text).replace("\t", " ")
     try:
@@ -127,21 +199,51 @@ def as_tree(config: Config, *sections: str) -> Tree:
     return config.model_dump(mode="json", include=set(sections) or None)
 
 
+def as_json(config: Config) -> str:
+    """Return what the planner, the controller and the tuner may know, as messages and bags carry it."""
+    return json.dumps(config.model_dump(mode="json", exclude={"simulation"}))
+
+
+def from_json(text: str, source: str) -> Config:
+    try:
+        stored = dict(json.loads(text or "{}"))
+    except (ValueError, TypeError):
+        raise InputError(f"{source} is not a JSON object.") from None
+    return override(_reference(), stored, source)
+
+
 def without_simulation(config: Config) -> Config:
     """Return what the planner, the controller and the tuner may know."""
     return config.model_copy(update={"simulation": Simulation()})
 
 
 def fingerprint(config: Config) -> int:
-    """Return a checksum of what makes one rig differ from another: period, model, and limits but the tolerance."""
+    """Return a checksum of what makes one rig differ from another: period, model, and the axes' limits.
+
+    Stored plans hold it, so for two masses and plain limits it must never change. A modal model counts only with the
+    keys that it sets, so that new keys leave it as it is.
+    """
     tree = as_tree(config, "period", "model", "limits")
-    del tree["limits"]["tolerance"]
+    del tree["limits"]["tolerance"], tree["limits"]["feed"]
+    for axis, model in zip(AXES, config.model.both, strict=True):
+        if isinstance(model, ModalModel):
+            tree["model"][axis] = model.model_dump(mode="json", exclude_defaults=True)
+            tree["command"] = config.driver.command
     return zlib.crc32(json.dumps(tree, sort_keys=True).encode())
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes a list on as few lines as it takes."""
+
+
+_Dumper.add_representer(list, lambda dumper, items: dumper.represent_sequence("tag:yaml.org,2002:seq", items, True))
 
 
 def dump_parameters(tree: Mapping[str, Any], comment: str = "") -> str:
     header = "".join(f"# {line}\n" for line in comment.splitlines())
-    return header + yaml.safe_dump({"/**": {"ros__parameters": {"format": 1, **tree}}}, sort_keys=False)
+    return header + yaml.dump(
+        {"/**": {"ros__parameters": {"format": FORMAT, **tree}}}, Dumper=_Dumper, sort_keys=False, width=116
+    )
 
 
 def write_parameters(path: Path, tree: Mapping[str, Any], comment: str = "") -> None:
@@ -150,29 +252,6 @@ def write_parameters(path: Path, tree: Mapping[str, Any], comment: str = "") -> 
 
 def _validate(tree: Tree, source: str) -> Config:
     try:
-        return Config.model_validate(tree)
+        return Config.model_validate(tree).model_copy(update={"format": FORMAT})
     except ValidationError as error:
-        raise InputError(f"{source}: " + " ".join(_explain(problem) for problem in error.errors()[:5])) from None
-
-
-def _explain(problem: Mapping[str, Any]) -> str:
-    *parents, leaf = (str(part) for part in problem["loc"])
-    key, value = ".".join([*parents, leaf]), problem["input"]
-    if problem["type"] == "extra_forbidden":
-        if leaf.isdigit() and value is None:
-            return f"`{'.'.join(parents)}` has a number with a decimal comma. Write a point."
-        section: Any = Config
-        for parent in parents:
-            section = section.model_fields[parent].annotation
-        known = list(section.model_fields)
-        close = difflib.get_close_matches(leaf.lower(), known, n=1)
-        return f"`{key}` is no parameter. " + (f"Did you mean `{close[0]}`?" if close else f"Use {', '.join(known)}.")
-    if key == "format":
-        return f"the file has format {value}, and this release reads 1. Upgrade gantry_testbed."
-    if isinstance(value, str) and re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", value):
-        return f"`{key}` is {value}, with a decimal comma. Write a point."
-    shown = "empty" if value is None else "a list or section" if isinstance(value, list | dict) else repr(value)
-    reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    if problem["type"] == "model_type":
-        reason = "should hold `key: value` parameters"
-    return f"`{key}` is {shown}, but {reason}." if reason.startswith("should") else f"`{key}` is {shown}: {reason}."
+        raise InputError(f"{source}: " + " ".join(explain(problem) for problem in error.errors()[:5])) from None

@@ -1,18 +1,14 @@
 """What a run achieved, or a plan predicts: time, contour error and the peaks that the limits bound."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from gantry_core.arrays import Array
-from gantry_core.job import Job, describe_point
-from gantry_core.schema import Config, Limits
-from gantry_core.trace import Trace
-from gantry_model.axis import SUBSTEPS
-from gantry_model.matching import contour_offsets, largest_gap
-from gantry_model.motion import LIMITED, peaks
-from gantry_model.reconstruction import between_ticks
+from gantry_core.arrays import AXES
+from gantry_core.job import describe_point
+from gantry_core.schema import LIMITED, Limits
 
 _UNITS = {"velocity": "m/s", "acceleration": "m/s²", "jerk": "m/s³", "force": "N"}
 ALLOWANCE = 1.02  # a single run may read this far over a limit: plans aim at the limit, and encoders are noisy
@@ -26,7 +22,7 @@ class Metrics:
     velocity: float
     acceleration: float
     jerk: float
-    force: float
+    force: float  # NaN unless the drives take forces
     ticks: int
     missed_ticks: int = 0
     skipped_um: float = 0.0  # the furthest that the load stayed from any point of the contour
@@ -34,9 +30,23 @@ class Metrics:
     worst_x: float = 0.0  # where the error was largest, m
     worst_y: float = 0.0
     worst_time_s: float = 0.0
+    rms_force: float = math.nan  # of the axis that works harder, until the load arrives
+    cycle_s: float = 0.0  # from the goal's first tick to its last; 0 where that is not known
+    axis_peaks: tuple[float, ...] = ()  # x and y for each of LIMITED; empty where only the larger is known
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if name != "axis_peaks"}
+
+    def nearest_limit(self, name: str, limits: Limits) -> tuple[float, float, str]:
+        """Return the peak and the limit of the axis that uses more of `name`, and that axis if the limits differ."""
+        first, bounds = 2 * LIMITED.index(name), limits.of(name)
+        if not self.axis_peaks or bounds[0] == bounds[1]:
+            return getattr(self, name), max(bounds), ""
+        return max(zip(self.axis_peaks[first:], bounds, AXES, strict=False), key=lambda each: each[0] / each[1])
+
+    def share(self, name: str, limits: Limits) -> float:
+        peak, limit, _ = self.nearest_limit(name, limits)
+        return peak / limit
 
     def broken(self, limits: Limits, allowance: float = ALLOWANCE) -> list[str]:
         """Return a phrase for each limit that was broken. The tolerance never gets an allowance."""
@@ -51,62 +61,7 @@ class Metrics:
         if not self.arrived:
             found.append("never came to rest at the end point")
         for name in LIMITED:
-            value, limit = getattr(self, name), getattr(limits, name)
+            value, limit, axis = self.nearest_limit(name, limits)
             if value > limit * allowance:
-                found.append(f"{name} {value:.6g} {_UNITS[name]} over the limit of {limit:g}")
+                found.append(f"{name} {value:.6g} {_UNITS[name]} over the limit of {limit:g}{axis and f' in {axis}'}")
         return found
-
-
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    metrics: Metrics
-    path: Array  # (m, 2): the load at every substep
-    offsets: Array  # (m, 2): from the contour to the load; NaN where no contour is being traced
-
-
-def assess(job: Job, trace: Trace, config: Config) -> Assessment:
-    """Judge a run from its encoder samples."""
-    path = between_ticks(trace.position, config, trace.force) if len(trace) else job.contours[0][:1]
-    return assess_path(job, path, trace.contour, trace.force, config, int(trace.missed.sum()))
-
-
-def measure(job: Job, trace: Trace, config: Config) -> Metrics:
-    return assess(job, trace, config).metrics
-
-
-def assess_path(job: Job, path: Array, contour: Array, force: Array, config: Config, missed: int = 0) -> Assessment:
-    """Judge a motion known at every substep. `contour` (n,) says which contour each tick cuts."""
-    position, offsets, skipped = path[::SUBSTEPS], np.full_like(path, np.nan), 0.0
-    cutting = np.flatnonzero(contour >= 0)
-    numbers, firsts, counts = np.unique(contour[cutting], return_index=True, return_counts=True)
-    spans = {n: (cutting[i], cutting[i + count - 1] + 1) for n, i, count in zip(numbers, firsts, counts, strict=True)}
-    for number, points in enumerate(job.contours):
-        if number not in spans:  # the run ended before it
-            skipped = max(skipped, float(np.hypot(*(points - path[-1]).T).max()))
-            continue
-        # The load must also stay on the last contour's end while it settles there.
-        last = len(path) if number == len(job.contours) - 1 else spans[number][1] * SUBSTEPS + 1
-        span = slice(spans[number][0] * SUBSTEPS, last)
-        offsets[span] = contour_offsets(points, path[span])
-        skipped = max(skipped, largest_gap(points, path[span])[0])
-
-    errors = np.hypot(*offsets.T)
-    away = np.flatnonzero(np.hypot(*(position - job.contours[-1][-1]).T) > config.limits.tolerance)
-    arrival = int(away.max(initial=-1)) + 1
-    traced = errors[: arrival * SUBSTEPS + 1]
-    traced = traced[np.isfinite(traced)]
-    worst = int(np.nan_to_num(errors).argmax())
-    metrics = Metrics(
-        time_s=round(arrival * config.period, 9),
-        max_error_um=float(np.nan_to_num(errors[worst]) * 1e6),
-        rms_error_um=float(np.sqrt(np.sum(traced**2) / max(len(traced), 1)) * 1e6),
-        **peaks(position, force, config.period),
-        ticks=len(contour),
-        missed_ticks=missed,
-        skipped_um=skipped * 1e6,
-        arrived=arrival < len(position) - config.safety.hold / config.period / 2,
-        worst_x=float(path[worst, 0]),
-        worst_y=float(path[worst, 1]),
-        worst_time_s=worst * config.period / SUBSTEPS,
-    )
-    return Assessment(metrics, path, offsets)

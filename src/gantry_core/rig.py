@@ -22,16 +22,36 @@ class Planning(Protocol):
         """Plan a job, or with a `feed` in m/s make the constant-feed baseline. Raises PlanningError."""
 
 
+@dataclass(frozen=True)
+class Manner:
+    """How to run a plan."""
+
+    tool: bool = False  # switch the tool's joint on while cutting
+    brief: bool = False  # end once the machine rests, without the rest of the plan and of `safety.hold`
+    provisional: bool = False  # close the loop with the run's own model and safety, as commissioning does
+
+
+PLAIN = Manner()
+
+
 class Rig(Protocol):
     def configuration(self) -> Config:
         """Return the controller's configuration, with `driver.velocity` as it found the driver."""
 
-    def run(self, plan: Plan, job: Job, config: Config, label: str = "") -> Trace:
+    def begin(self) -> None:
+        """Start a campaign: after any `stop` from now on, every run raises CancelledError, even once it is reset."""
+
+    def run(self, plan: Plan, job: Job, config: Config, label: str = "", manner: Manner = PLAIN) -> Trace:
         """Travel to the plan's start, settle, run it with `config.gains`, hold, and return what was measured.
 
         A trip returns the trace so far with its `fault` set, and the fault stays latched. Raises RefusedError when
         nothing moved, RigError when a node is missing or a fault is latched, and CancelledError after a cancel or stop.
+
+        A provisional `config` without gains applies the plan's feedforward with the loop open, wherever the axes are.
         """
 
-    def reset(self) -> None:
-        """Wait until the machine rests, and clear a latched fault. Raises RigError when it cannot."""
+    def configure(self, config: Config) -> None:
+        """Make the rig take up a model, gains and planner settings. Raises RigError."""
+
+    def recover(self) -> None:
+        """Wait for rest, and clear a trip that the last run's parameters explain. Raises RigError for any other."""

@@ -1,46 +1,33 @@
 """Every parameter, declared once. Validation and docs/configuration.md both come from here."""
 
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import Discriminator, Field, Tag, model_validator
 
+from gantry_core.arrays import AXES
+from gantry_core.axis_schema import AxisCalibration, AxisGains, AxisModel, Gains, ModalModel, TwoMasses
+from gantry_core.sections import Count, Interval, Number, PerAxis, Positive, Section
 
-def _not_a_switch(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
+FORMAT = 2
+DERIVATIVES = ("velocity", "acceleration", "jerk")
+LIMITED = (*DERIVATIVES, "force")
+Command = Literal["force", "velocity", "position"]
+FIELDS = {"force": "effort", "velocity": "velocity", "position": "position"}  # that `joint_commands` fills
+GAINS_OF = {"force": ("kp", "kv", "ki"), "velocity": ("kp", "ki"), "position": ("ki",)}
 
-
-def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] >= pair[1]:
-        raise ValueError("should be [lowest, highest]")
-    return pair
-
-
-Number = Annotated[float, BeforeValidator(_not_a_switch)]
-Count = Annotated[int, BeforeValidator(_not_a_switch)]
-Interval = Annotated[tuple[Number, Number], AfterValidator(_ascending)]
-T = TypeVar("T")
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class PerAxis(Section, Generic[T]):
-    x: T
-    y: T
-
-    @property
-    def both(self) -> tuple[T, T]:
-        return self.x, self.y
+AxisLimit = Annotated[
+    Annotated[Positive, Tag("<both>")] | Annotated[PerAxis[Positive], Tag("<each>")],
+    Discriminator(lambda value: "<each>" if isinstance(value, dict | PerAxis) else "<both>"),
+]
 
 
 class Limits(Section):
-    velocity: Number = Field(gt=0, description="Of the load, per axis, m/s")
-    acceleration: Number = Field(gt=0, description="Of the load, per axis, m/s²")
-    jerk: Number = Field(gt=0, description="Of the load, per axis, m/s³")
-    force: Number = Field(gt=0, description="Commands are clipped to this, N")
+    velocity: AxisLimit = Field(description="Of the load, m/s: one number for each axis, or `{x: ..., y: ...}`")
+    acceleration: AxisLimit = Field(description="The same, m/s²")
+    jerk: AxisLimit = Field(description="The same, m/s³")
+    force: AxisLimit = Field(description="The same, N. Force commands are clipped to it")
+    feed: Positive | None = Field(default=None, description="Most speed along the contour while cutting, m/s")
     tolerance: Number = Field(ge=1e-7, le=0.01, description="Largest contour error, m")
     travel: PerAxis[Interval] = Field(description="Lowest and highest position, m")
 
@@ -49,24 +36,14 @@ class Limits(Section):
         limit = getattr(self, name)
         return limit.both if isinstance(limit, PerAxis) else (limit, limit)
 
-
-class AxisModel(Section):
-    m1: Number = Field(gt=0, description="Mass on the motor side, kg")
-    m2: Number = Field(gt=0, description="Mass of the load, kg")
-    k: Number = Field(gt=0, description="Stiffness between them, N/m")
-    c: Number = Field(ge=0, description="Damping between them, N s/m")
-    b1: Number = Field(ge=0, description="Viscous friction on the motor side, N s/m")
-    b2: Number = Field(ge=0, description="Viscous friction on the load, N s/m")
-    coulomb: Number = Field(default=0.0, ge=0, description="Dry friction on the motor side, N")
-
-
-class AxisGains(Section):
-    kp: Number = Field(gt=0, description="Position gain, 1/s")
-    kv: Number = Field(gt=0, description="Velocity gain, N s/m")
-    ki: Number = Field(ge=0, description="Integral gain, 1/s; 0 gives the paper's law")
-
-
-Gains = PerAxis[AxisGains]
+    def scaled(self, shares: Mapping[str, float | tuple[float, float]]) -> Self:
+        """Return the limits with the named ones cut to a share, which may differ between x and y."""
+        changes: dict[str, Any] = {}
+        for name, share in shares.items():
+            pair = share if isinstance(share, tuple) else (share, share)
+            x, y = (float(limit * each) for limit, each in zip(self.of(name), pair, strict=True))
+            changes[name] = x if x == y else PerAxis[Positive](x=x, y=y)
+        return self.model_copy(update=changes)
 
 
 class Planner(Section):
@@ -76,10 +53,14 @@ class Planner(Section):
     acceleration_weight_y: Number = Field(default=1.0, gt=0, description="On squared acceleration in y")
     jerk_weight_x: Number = Field(default=1.0, gt=0, description="On squared jerk in x")
     jerk_weight_y: Number = Field(default=1.0, gt=0, description="On squared jerk in y")
+    smoothing_weight: Number = Field(default=1.0, ge=0, description="On squared changes of jerk and of force")
     progress_weight: Number = Field(default=1.0, gt=0, description="Reward for speed along the contour")
     terminal_weight: Number = Field(default=10.0, gt=0, description="Factor on both errors at the horizon's end")
     horizon: Count = Field(default=25, ge=5, le=100, description="Ticks planned ahead")
     tolerance_margin: Number = Field(default=0.1, ge=0, le=0.95, description="Share of the tolerance left unused")
+    expected_error: Number = Field(
+        default=0.0, ge=0, description="Tracking error of a first run, m, which also stays unused; from commissioning"
+    )
     velocity_margin: Number = Field(default=0.0, ge=0, le=0.95, description="Share of the velocity limit left unused")
     acceleration_margin: Number = Field(default=0.001, ge=0, le=0.95, description="The same for acceleration")
     jerk_margin: Number = Field(default=0.001, ge=0, le=0.95, description="The same for jerk")
@@ -90,10 +71,19 @@ class Planner(Section):
 
 class Driver(Section):
     joints: tuple[str, str] = Field(default=("x", "y"), description="Names of the x and y joints in the messages")
+    command: Command = Field(default="force", description="What the drives take: force, velocity or position")
+    tool: str = Field(default="", description="Name of a third joint in the commands, 1 while cutting; empty for none")
+    ahead: Number = Field(default=0.05, ge=0, le=0.5, description="Seconds of commands sent ahead; 0 sends none")
     velocity: Literal["measured", "estimated"] = Field(
         default="measured", description="`estimated` differences the positions; chosen by itself if states have none"
     )
     lock_step: bool = Field(default=False, description="The driver waits for each command; set by the sim launch")
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        if self.tool in self.joints:
+            raise ValueError("should name a `tool` that is not one of its `joints`")
+        return self
 
 
 class Safety(Section):
@@ -107,8 +97,8 @@ class Safety(Section):
     )
     saturation: Number = Field(default=0.05, gt=0, description="Trip when the force stays clipped this long, s")
     stale: Number = Field(default=0.025, gt=0, le=1, description="Trip when states pause this long in motion, s")
-    settle: Number = Field(default=1.0, ge=0, le=60, description="Held at the start point before a run, s")
-    hold: Number = Field(default=0.25, ge=0.05, le=60, description="Held and traced after a plan's last tick, s")
+    settle: Number = Field(default=1.0, ge=0, le=60, description="Longest wait for rest at the start point, s")
+    hold: Number = Field(default=0.25, ge=0.05, le=60, description="Longest wait for rest after a plan, s")
 
 
 class Tuner(Section):
@@ -130,24 +120,78 @@ class SimulatedAxis(Section):
     coulomb: Number | None = Field(default=None, ge=0, description="The same")
     cogging: Number = Field(default=0.0, ge=0, description="Amplitude of the cogging force, N")
     cogging_pitch: Number = Field(default=1.0, gt=0, description="Its spatial period, m")
+    stiction: Number = Field(default=1.0, ge=1, description="Breakaway force over `coulomb`; needs `presliding`")
+    stribeck_speed: Number = Field(default=0.004, gt=0, description="Speed at which stiction fades, m/s")
+    presliding: Number = Field(default=0.0, ge=0, description="Travel over which friction builds up, m; 0 for none")
+    bias: Number = Field(default=0.0, description="Force that holds the axis at position 0, N")
+    cable: Number = Field(default=0.0, description="Its rise with position, N/m")
+    softening: Number = Field(default=0.0, description="Share of `k` lost per metre of travel")
+    disturbance: Number = Field(default=0.0, ge=0, description="A slow force that never repeats, N rms")
+    frame_mass: Number = Field(default=0.0, ge=0, description="Of the frame that the motor pushes on, kg; 0 for rigid")
+    frame_hz: Number = Field(default=40.0, gt=0, description="The frame's natural frequency")
+    frame_damping: Number = Field(default=0.05, ge=0, description="Its damping ratio")
+    current_lag: Number = Field(default=0.0, ge=0, description="Time constant of the drive's current loop, s")
+    delay: Number = Field(default=0.0, ge=0, le=0.5, description="Beyond the contract's one period, s")
+    drive_hz: Number = Field(default=20.0, gt=0, description="Bandwidth of the drive's own velocity loop")
+    drive_ki: Number = Field(default=30.0, ge=0, description="That loop's integral gain, 1/s")
+    drive_kp: Number = Field(default=35.0, gt=0, description="Gain of the drive's own position loop, 1/s")
+    drive_feedforward: Number = Field(default=0.0, ge=0, le=1, description="That loop's velocity feedforward")
 
 
 class Simulation(Section):
     position_noise: Number = Field(default=0.0, ge=0, description="Standard deviation, m")
     velocity_noise: Number = Field(default=0.0, ge=0, description="Standard deviation, m/s")
+    resolution: Number = Field(default=0.0, ge=0, description="One count of the encoders, m; 0 for no counts")
+    velocity_signal: bool = Field(default=True, description="Whether the states hold a velocity")
+    coupling: Number = Field(default=0.0, description="Force on one axis per acceleration of the other, kg")
     seed: Count = Field(default=0, ge=0, description="Of the noise")
     x: SimulatedAxis = SimulatedAxis()
     y: SimulatedAxis = SimulatedAxis()
 
 
+UNCALIBRATED = PerAxis[AxisCalibration](x=AxisCalibration(), y=AxisCalibration())
+
+
 class Config(Section):
-    format: Literal[1] = Field(default=1, description="Version of the parameter file format")
+    format: Literal[1, 2] = Field(default=2, description="Version of the parameter file format")
     period: Number = Field(ge=1e-4, le=0.1, description="One tick, s")
     limits: Limits
     model: PerAxis[AxisModel]
+    calibration: PerAxis[AxisCalibration] = UNCALIBRATED
     gains: Gains
     planner: Planner = Planner()
     driver: Driver = Driver()
     safety: Safety = Safety()
     tuner: Tuner = Tuner()
     simulation: Simulation = Simulation()
+
+    @property
+    def commissioned(self) -> bool:
+        """Whether both axes have a model and gains, so that a loop can be closed."""
+        return all(self._can_close(*pair) for pair in zip(self.model.both, self.gains.both, strict=True))
+
+    def _can_close(self, model: TwoMasses | ModalModel, gains: AxisGains) -> bool:
+        if self.driver.command == "force":
+            return gains.kp > 0 and (isinstance(model, TwoMasses) or model.mass is not None)
+        described = isinstance(model, ModalModel) and bool(model.mode_hz)
+        return described and (gains.kp > 0 or self.driver.command == "position")
+
+    @model_validator(mode="after")
+    def _suits_the_drives(self) -> Self:
+        command = self.driver.command
+        for name, model, gains in zip(AXES, self.model.both, self.gains.both, strict=True):
+            if command != "force" and isinstance(model, TwoMasses):
+                raise ValueError(f"`model.{name}` is two masses, which describe force drives alone. Leave it out")
+            check_gains(gains, command, f"gains.{name}", self.period)
+        return self
+
+
+def check_gains(gains: AxisGains, command: Command, key: str, period: float) -> None:
+    """Raise ValueError unless the gains are all 0, or are those that the kind of command has."""
+    for gain in ("kp", "kv"):
+        if gain not in GAINS_OF[command] and getattr(gains, gain):
+            raise ValueError(f"`{key}.{gain}` does not exist with {command} drives. Leave it out")
+        if gain in GAINS_OF[command] and not getattr(gains, gain) and (gains.kp or gains.kv or gains.ki):
+            raise ValueError(f"`{key}.{gain}` should be greater than 0. Give it, or no gains at all")
+    if max(gains.notch_hz, gains.lowpass_hz) >= 0.5 / period:
+        raise ValueError(f"the filters of `{key}` should lie below {0.5 / period:g} Hz, half the tick rate")

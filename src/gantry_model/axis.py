@@ -1,90 +1,216 @@
-"""The two-mass model of one axis, continuous and sampled."""
+"""One axis as the suite believes it to be: sampled, with its own order, delay, kind of command and limits."""
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import expm
+from numpy.polynomial import polynomial
 
-from gantry_core.arrays import Array
-from gantry_core.schema import AxisModel
+from gantry_core.arrays import AXES, Array
+from gantry_core.axis_schema import AxisCalibration, ModalModel, TwoMasses
+from gantry_core.errors import InputError
+from gantry_core.schema import LIMITED, Command, Config
+from gantry_model.linear import StateSpace, modal, transfer_function
+from gantry_model.spline import Spline
 
-SUBSTEPS = 10  # motion between ticks is simulated and checked at this many points a tick
-FRICTION_SPEED = 2e-3  # m/s; dry friction is coulomb * tanh(speed / FRICTION_SPEED)
-TAPS = 5  # control points that shape one tick
-
-
-def dynamics(model: AxisModel) -> tuple[Array, Array]:
-    """Return A (4, 4) and B (4,) of equation 1. States: motor position and velocity, load position and velocity."""
-    m1, m2, k, c = model.m1, model.m2, model.k, model.c
-    a = [
-        [0, 1, 0, 0],
-        [-k / m1, -(model.b1 + c) / m1, k / m1, c / m1],
-        [0, 0, 0, 1],
-        [k / m2, c / m2, -k / m2, -(model.b2 + c) / m2],
-    ]
-    return np.array(a), np.array([0, 1 / m1, 0, 0])
-
-
-def discretise(model: AxisModel, step: float) -> tuple[Array, Array]:
-    """Return A (4, 4) and B (4,) over `step` seconds of constant force."""
-    joined = np.zeros((5, 5))
-    joined[:4, :4], joined[:4, 4] = dynamics(model)
-    exact = expm(joined * step)
-    return exact[:4, :4], exact[:4, 4]
-
-
-def resonance_hz(model: AxisModel) -> float:
-    return float(np.sqrt(model.k * (1 / model.m1 + 1 / model.m2)) / (2 * np.pi))
+# A plan's shape comes from a rigid body and one mode. Where the axis has no such mode, or one that the ticks cannot
+# resolve, these bounds keep the shape close to a quartic B-spline.
+_SHAPING_RATE = 0.25  # of the tick rate, at the most
+_SHAPING_DAMPING = 0.1, 0.5
+_PREACTUATION = 3  # ticks by which a smoothed inverse reaches ahead before it has fallen under a thousandth
+_VELOCITY_HEADROOM = 2.0  # a velocity command leads the motion, and so overshoots the limit on it
+_RINGING = 0.3  # a mode that is damped less counts as a resonance
+_BESIDE = 0.2  # the logarithm of the largest ratio between a frame's mode and its zeros
 
 
 @dataclass(frozen=True)
-class Spline:
-    """The sampled axis in terms of its flat output: a sequence of *control points*, in metres.
+class AxisLimits:
+    velocity: float
+    acceleration: float
+    jerk: float
+    force: float
+    travel: tuple[float, float]
 
-    Every motion that a piecewise constant force can cause is a weighted sum of five neighbouring control points, as a
-    B-spline's is. Tick i depends on points i to i + 4, and the axis rests when those are equal. So n + 4 points give
-    n ticks, and any points at all give a motion that obeys the model.
-    """
 
-    substep_taps: Array  # (SUBSTEPS, 5): load position through the tick
-    velocity_taps: Array  # (5,): load velocity at the tick
-    force_taps: Array  # (5,): force acting from the tick to the next
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    model: ModalModel
+    command: Command
+    period: float
+    limits: AxisLimits
 
     @property
-    def position_taps(self) -> Array:
-        return self.substep_taps[0]
+    def delay(self) -> float:
+        """Seconds from a state until its command acts."""
+        return self.period if self.model.delay is None else self.model.delay
 
-    def position(self, points: Array) -> Array:
-        return _apply(self.position_taps, points)
+    @property
+    def whole_delay(self) -> int:
+        return math.floor(self.delay / self.period + 1e-9)
 
-    def velocity(self, points: Array) -> Array:
-        return _apply(self.velocity_taps, points - points[0])
+    @property
+    def fractional_delay(self) -> float:
+        return max(self.delay / self.period - self.whole_delay, 0.0)
 
-    def force(self, points: Array) -> Array:
-        return _apply(self.force_taps, points - points[0])
+    @property
+    def apparent_delay(self) -> float:
+        """The delay with any lag and lead that are too quick for a fit to tell from it, s."""
+        lag, lead = self.model.lag, self.model.lead
+        return max(self.delay + (lag - lead) * (max(lag, abs(lead)) < 2 * self.period), 0.0)
 
-    def between_ticks(self, points: Array) -> Array:
-        """Return the load's position at every substep, (n * SUBSTEPS,)."""
-        return (sliding_window_view(points, TAPS) @ self.substep_taps.T).ravel()
+    @property
+    def transport_delay(self) -> int:
+        """Whole ticks that a command spends on its way."""
+        return math.floor(self.apparent_delay / self.period + 0.25)
+
+    @property
+    def mass(self) -> float:
+        """In kg; 0 behind drives that close their own loop."""
+        return self.model.mass or 0.0 if self.command == "force" else 0.0
+
+    @property
+    def command_limit(self) -> float:
+        velocity = _VELOCITY_HEADROOM * self.limits.velocity
+        return {"force": self.limits.force, "velocity": velocity, "position": math.inf}[self.command]
+
+    @property
+    def braking(self) -> float:
+        """The hardest deceleration within the limits, m/s²."""
+        return min(self.limits.acceleration, self.limits.force / self.mass if self.mass else math.inf)
+
+    @property
+    def resonances_hz(self) -> list[float]:
+        modes = zip(self.model.mode_hz, self.model.mode_damping, strict=True)
+        return sorted(hertz for hertz, ratio in modes if ratio < _RINGING and hertz < 0.5 / self.period)
+
+    @cached_property
+    def system(self) -> StateSpace:
+        numerator, denominator = transfer_function(self.model, self.command)
+        if len(denominator) - len(numerator) < 2:
+            raise InputError(f"`model.{self.name}` needs two more poles than zeros, or a command makes its speed jump.")
+        return StateSpace.of(numerator, denominator, self.period)
+
+    @cached_property
+    def polynomials(self) -> tuple[Array, Array, Array]:
+        """The numerators of position and velocity, and their denominator, in rising powers of one tick's delay."""
+        system, (a, _) = self.system, self.system.over(self.period)
+        late_a, late = system.over((1 - self.fractional_delay) * self.period)
+        pulse = [np.zeros(len(a)), late, a @ late + late_a @ system.over(self.fractional_delay * self.period)[1]]
+        while len(pulse) < len(a) + 2:
+            pulse.append(a @ pulse[-1])
+        denominator = np.poly(a)
+        position, velocity = (
+            np.r_[np.zeros(self.whole_delay), np.convolve(np.array(pulse) @ row, denominator)[: len(pulse)]]
+            for row in (system.position, system.velocity)
+        )
+        return position, velocity, denominator
+
+    def frequency_response(self, hertz: Array, velocity: bool = False) -> Array:
+        """Return the sampled response of position, or of the reported velocity, to the command."""
+        delay = np.exp(-1j * math.tau * self.period * hertz)
+        *numerators, denominator = self.polynomials
+        return polynomial.polyval(delay, numerators[velocity]) / polynomial.polyval(delay, denominator)
+
+    def deviations(self, hertz: Array) -> Array:
+        """Return the measured response over the model's at each place, (places, n), after a first row of ones."""
+        model, ones = self.model, np.ones((1, len(hertz)), complex)
+        if not model.measured_hz:
+            return ones
+        ratios = np.array(model.measured_gain) * np.exp(1j * np.array(model.measured_phase))
+        rows = [np.interp(hertz, model.measured_hz, row, left=1) for row in ratios.reshape(-1, len(model.measured_hz))]
+        return np.vstack([ones, rows])
+
+    def uncertainty(self, hertz: Array) -> Array:
+        """Return how far the measured responses lie from the model's, as a share of it."""
+        return np.abs(self.deviations(hertz) - 1).max(axis=0)
+
+    @property
+    def flat(self) -> bool:
+        """Whether `spline` is the whole linear model, so that a motion's commands follow from it exactly."""
+        model = self.model
+        plain = len(model.mode_hz) == 1 and not (model.zero_hz or model.lag or model.softening)
+        return self.command == "force" and plain and self.fractional_delay < 1e-6
+
+    @property
+    def look_ahead(self) -> int:
+        """Ticks of rest that a plan needs before its first control point differs."""
+        return max(self.whole_delay - 1, 0) if self.flat else math.ceil(self.delay / self.period) + _PREACTUATION
+
+    @cached_property
+    def spline(self) -> Spline:
+        """The shape of plans. Its forces are 0 behind drives that close their own loop."""
+        if self.flat:
+            return Spline.of(self.system)
+        model, main = self.model, main_mode(self.model) if self.mass else None
+        hertz, ratio = (math.inf, 1.0) if main is None else (model.mode_hz[main], model.mode_damping[main])
+        shaping = ModalModel(
+            mass=self.mass or 1,
+            viscous=model.viscous if self.mass else 0,
+            mode_hz=(min(hertz, _SHAPING_RATE / self.period),),
+            mode_damping=(float(np.clip(ratio, *_SHAPING_DAMPING)),),
+        )
+        shape = Spline.of(StateSpace.of(*transfer_function(shaping, "force"), self.period))
+        return Spline(shape.substep_taps, shape.velocity_taps, shape.force_taps * bool(self.mass))
 
 
-def _apply(taps: Array, points: Array) -> Array:
-    return np.correlate(points, taps, "valid")
+def frame_modes(model: ModalModel) -> list[tuple[int, int]]:
+    """Return the indices of each mode that a pair of zeros nearly cancels, as a frame's is, and of those zeros."""
+    pairs = list[tuple[int, int]]()
+    for zero, (hertz, ratio) in enumerate(zip(model.zero_hz, model.zero_damping, strict=True)):
+        apart = {n: abs(math.log(each / hertz)) for n, each in enumerate(model.mode_hz) if n not in dict(pairs)}
+        if abs(ratio) < _RINGING and apart and min(apart.values()) < _BESIDE:
+            pairs.append((min(apart, key=apart.__getitem__), zero))
+    return pairs
+
+
+def main_mode(model: ModalModel) -> int | None:
+    """Return the index of the lowest mode that is not a frame's, a resonance if there is one."""
+    left = set(range(len(model.mode_hz))) - set(dict(frame_modes(model)))
+    return min(left, key=lambda index: (model.mode_damping[index] >= _RINGING, model.mode_hz[index]), default=None)
+
+
+def calibrated(model: ModalModel, calibration: AxisCalibration, period: float) -> ModalModel:
+    hertz, ratios = list(model.mode_hz), list(model.mode_damping)
+    if (main := main_mode(model)) is not None:
+        hertz[main] *= math.sqrt(calibration.stiffness)
+        ratios[main] *= calibration.damping
+    changes = {
+        "mass": model.mass and model.mass * calibration.mass,
+        "gain": model.gain / calibration.mass,
+        "viscous": max(model.viscous + calibration.viscous, 0),
+        "coulomb": max(model.coulomb + calibration.coulomb, 0),
+        "presliding": model.presliding * calibration.presliding,
+        "delay": max((period if model.delay is None else model.delay) + calibration.delay, 0),
+    }
+    return model.model_copy(update=changes | {"mode_hz": tuple(hertz), "mode_damping": tuple(ratios)})
+
+
+def axes(config: Config) -> tuple[Axis, Axis]:
+    """Return x and y, calibration included."""
+    limits = config.limits
+    x, y = (
+        _axis(
+            name,
+            config.model.both[index],
+            config.calibration.both[index],
+            config.driver.command,
+            config.period,
+            AxisLimits(*(limits.of(each)[index] for each in LIMITED), limits.travel.both[index]),  # type: ignore
+        )
+        for index, name in enumerate(AXES)
+    )
+    return x, y
 
 
 @lru_cache(maxsize=64)
-def spline(model: AxisModel, period: float) -> Spline:
-    a, b = discretise(model, period)
-    characteristic = np.poly(a)
-    # The controllable canonical form, by Horner's rule: state = states @ points.
-    states = np.zeros((4, TAPS))
-    states[:, 3] = b
-    for column in (2, 1, 0):
-        states[:, column] = a @ states[:, column + 1] + characteristic[3 - column] * b
-    scale = states[2].sum()
-    states, force = states / scale, characteristic[::-1] / scale
-    steps = (discretise(model, period * substep / SUBSTEPS) for substep in range(SUBSTEPS))
-    substeps = np.array([a_part[2] @ states + b_part[2] * force for a_part, b_part in steps])
-    return Spline(substeps, states[3], force)
+def _axis(
+    name: str,
+    model: TwoMasses | ModalModel,
+    calibration: AxisCalibration,
+    command: Command,
+    period: float,
+    limits: AxisLimits,
+) -> Axis:
+    return Axis(name, calibrated(modal(model), calibration, period), command, period, limits)

@@ -1,89 +1,108 @@
-"""Iterative learning: move a plan's references so that the next run comes closer to the plan's predicted motion."""
+"""Iterative learning control: change a plan's feedforward so that the next run comes closer to its predicted motion.
 
-from dataclasses import replace
+A run shows the command that the machine needed for the motion that it made. The model then says how much more the
+planned motion needs. Friction is part of that, so an axis that stands still is learned as the spring that it is.
+"""
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import solveh_banded
+from scipy.signal import welch
 
 from gantry_core.arrays import Array
 from gantry_core.plan import Plan
-from gantry_core.schema import Config, Limits
+from gantry_core.schema import DERIVATIVES, Config
 from gantry_core.trace import Trace
-from gantry_model.axis import TAPS, spline
+from gantry_model.axis import Axis, axes
+from gantry_model.feedforward import inverse, with_commands
+from gantry_model.filtering import fading, spectrum_filter
+from gantry_model.friction import resistance, resting_command
 from gantry_model.loop import loops
-from gantry_model.motion import DERIVATIVES, Motion, derivative, rest
+from gantry_model.motion import derivative
+from gantry_model.twin import expected_commands, predict
 
-_SMOOTHING = 0.02  # weight on the correction's jerk. It halves the gain near a quarter of the sampling rate
-_GAIN = 0.85
-_LEAST_GAIN = 0.1
+# Shares of the tick rate between which learning fades out. Above them a run's error is under the encoders' noise.
+_FADE = 0.15, 0.35
+_SEGMENT = 32  # ticks over which the error's spectrum is taken
+_NOISE = 2.0  # times the power of rounding. Learned noise would shake the axis, and that loosens its friction
 _ENDING = 0.1  # s over which the correction settles on a constant
-
-
-def with_room_to_learn(plan: Plan) -> Plan:
-    """Return the plan with a rest at its end, in which corrections can die away."""
-    extra = round(1.5 * _ENDING / plan.period)
-    position_ref, velocity_ref = plan.references(extra)
-    position = np.vstack([plan.position, rest(plan.position[-1], extra)])
-    contour = np.pad(plan.contour, (0, extra), mode="edge")
-    return replace(plan, position_ref=position_ref, velocity_ref=velocity_ref, position=position, contour=contour)
+_ROOM = 2.0  # endings of rest that a plan gets after its motion, for the last errors to be learned
 
 
 def tracking_error(plan: Plan, trace: Trace) -> Array:
-    """Return the predicted motion less the measured one, (n, 2)."""
-    return plan.position - trace.position[: len(plan)]
+    """Return the predicted motion less the measured one, (n, 2), until shortly after the motion."""
+    rows = min(plan.moving_ticks + round(_ENDING / plan.period), len(plan), len(trace))
+    return plan.position[:rows] - trace.position[:rows]
 
 
-def update(plan: Plan, trace: Trace, config: Config, scatter: float) -> Plan | None:
-    """Return the plan corrected for what `trace` shows, or None when no correction respects the limits.
+def trusted(axis: Axis, signal: Array, error: Array) -> Array:
+    """Return the part of a signal (n,) at the frequencies that are fit to learn at.
 
-    `config.model` should be the best model at hand. `scatter` is the part of the error, rms in metres, that does not
-    repeat. The gain falls as the error nears it, so later runs average the noise rather than chase it.
+    There the model is known well enough, and the run's `error` (n,) stands above the encoder's counts.
     """
-    error = tracking_error(plan, trace)
-    gain = max(_GAIN * (1 - scatter**2 / max(np.mean(error**2), 1e-30)), _LEAST_GAIN)
-    correction = Motion(np.column_stack([_explain(error[:, axis], config, axis) for axis in (0, 1)]), config)
-    moved, pushed = correction.position(), np.vstack([correction.force()[1:], [0, 0]])
-    for step in gain * 0.5 ** np.arange(4):
-        # The last run was the plan's motion less the correction's. The next lies between the two.
-        before = _shares(plan.position - moved, trace.force[: len(plan)], config.limits, plan.period)
-        after = _shares(
-            plan.position - (1 - step) * moved, trace.force[: len(plan)] + step * pushed, config.limits, plan.period
+    at, power = welch(error, 1 / axis.period, nperseg=min(_SEGMENT, len(error)))
+    noise = _NOISE * 2 * axis.period * axis.model.resolution**2 / 12
+
+    def gain(hertz: Array) -> Array:
+        # Learning converges where the model's error is under its own size. Smoothing keeps the filter short.
+        doubt = np.convolve(np.pad(axis.uncertainty(hertz), 20, mode="edge"), np.hanning(41) / 20, "valid")
+        wiener = np.interp(hertz, at[1:], np.maximum(1 - noise / (power[1:] + 1e-40), 0), left=1)
+        return fading(hertz * axis.period, *_FADE) * wiener / (1 + doubt**4)
+
+    return signal[0] + spectrum_filter(signal, axis.period, gain)
+
+
+def update(plan: Plan, trace: Trace, config: Config, gain: float) -> Plan | None:
+    """Return the plan with a share `gain` of the correction that `trace` shows, or None if none respects the limits.
+
+    `config` should hold the best model at hand.
+    """
+    ticks = min(plan.moving_ticks + round(_ROOM * _ENDING / plan.period), len(trace))
+    plan = plan.extended(max(ticks - len(plan), 0))
+    expected = expected_commands(plan, predict(plan, config), config)[0][:ticks]
+    wanted, made, columns = plan.position[:ticks], trace.position[:ticks], []
+    moved = np.column_stack(
+        [trusted(axis, each, each) for axis, each in zip(axes(config), (wanted - made).T, strict=True)]
+    )
+    for index, loop in enumerate(loops(config, plan.gains)):
+        axis, preload = loop.axis, trace.preload[index]
+        before, after = (
+            resistance(axis, *(each[:, i] for i in (index, 1 - index))) for each in (wanted - moved, wanted)
         )
-        if (after <= np.maximum(before, 1)).all():
-            inverses = [
-                loop.invert(step * correction.points[:, axis], friction=False)
-                for axis, loop in enumerate(loops(config, plan.gains))
-            ]
-            position, velocity = (np.column_stack([inverse[part] for inverse in inverses]) for part in (0, 1))
-            velocity[-1] = 0
-            return replace(plan, position_ref=plan.position_ref + position, velocity_ref=plan.velocity_ref + velocity)
+        holding = resting_command(axis, wanted[0, index] - moved[0, index] * (axis.command != "position"))
+        applied = trace.force[:ticks, index] - holding - loop.law.integrating * trace.integral[index]
+        error = wanted[:, index] - made[:, index]
+        needed = applied + inverse(axis, error) + error[0] * (axis.command == "position")
+        needed += after.command - before.command - preload * before.release
+        columns.append(_settled(trusted(axis, np.r_[0, needed - expected[:, index]], error)[1:], plan.period))
+    correction = np.column_stack(columns)
+    commands = trace.force[:ticks] - trace.force[0] * (config.driver.command == "position")
+    pushed = np.column_stack([inverse(*each) for each in zip(axes(config), moved.T, strict=True)])
+    for step in gain * 0.5 ** np.arange(4):
+        # The last run was the plan's motion less `moved`. The next lies between the two.
+        last, next_ = (
+            _shares(wanted - moved, commands, config),
+            _shares(wanted - (1 - step) * moved, commands + step * pushed, config),
+        )
+        if (next_ <= np.maximum(last, 1)).all():
+            padded = np.pad(step * correction, ((0, len(plan) - ticks), (0, 0)), mode="edge")
+            return with_commands(plan, padded, config)
     return None
 
 
-def _explain(error: Array, config: Config, axis: int) -> Array:
-    """Return the control points (n + 4,) of a smooth motion, from rest to rest, that is near `error` (n,).
-
-    This is norm-optimal learning. Its normal equations are banded, so the cost is linear in the job's length.
-    """
-    ticks, taps = len(error), spline(config.model.both[axis], config.period).position_taps
-    fit = sparse.diags(taps, range(TAPS), (ticks, ticks + TAPS - 1), "csc")[:, TAPS:]
-    jerk = sparse.diags([-1.0, 3, -3, 1], range(4), (ticks + 1, ticks + TAPS - 1), "csc")[:, TAPS:]
-    normal = fit.T @ fit + _SMOOTHING * (jerk.T @ jerk)
-    bands = np.array([np.pad(normal.diagonal(offset), (0, offset)) for offset in range(TAPS)])
-    points = np.r_[np.zeros(TAPS), solveh_banded(bands, fit.T @ error, lower=True)]
-    ending = min(round(_ENDING / config.period), ticks - 1)
+def _settled(correction: Array, period: float) -> Array:
+    ending = min(round(_ENDING / period), len(correction))
     blend = np.sin(np.linspace(0, np.pi, ending).clip(max=np.pi / 2)) ** 2
-    points[-ending:] += blend * (error[-ending:].mean() - points[-ending:])
-    return points
+    return np.r_[
+        correction[:-ending], correction[-ending:] + blend * (correction[-ending:].mean() - correction[-ending:])
+    ]
 
 
-def _shares(position: Array, force: Array, limits: Limits, period: float) -> Array:
-    """Return the share used of the limits on velocity, acceleration, jerk, force and travel."""
+def _shares(position: Array, command: Array, config: Config) -> Array:
+    """Return the share used of the limits on velocity, acceleration, jerk, the command and travel."""
+    limits = config.limits
     rates = [
-        np.abs(derivative(position, order, period)).max() / getattr(limits, name)
+        (np.abs(derivative(position, order, config.period)) / limits.of(name)).max()
         for order, name in enumerate(DERIVATIVES, start=1)
     ]
     low, high = np.array(limits.travel.both).T
     travel = np.abs(2 * position - low - high) / (high - low + 2 * limits.tolerance)
-    return np.array([*rates, np.abs(force).max() / limits.force, travel.max()])
+    return np.array([*rates, (np.abs(command) / [axis.command_limit for axis in axes(config)]).max(), travel.max()])

@@ -1,67 +1,110 @@
-"""The sampled closed loop of one axis: the cascade law, its integrator, the one-tick delay and the two masses."""
+"""The sampled closed loop of one axis: its law around its model."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial.polynomial import polyadd, polyval
 from scipy.signal import lfilter
 
 from gantry_core.arrays import Array
-from gantry_core.schema import AxisGains, AxisModel, Config, Gains
-from gantry_model.axis import FRICTION_SPEED, TAPS, spline
+from gantry_core.axis_schema import AxisGains, Gains
+from gantry_core.schema import Config
+from gantry_model.axis import Axis, axes
+from gantry_model.law import Law, filters
+
+
+class Response(NamedTuple):
+    """Each is (n,), and counts from the rest before the first tick."""
+
+    position: Array
+    velocity: Array  # as the law sees it
+    command: Array
 
 
 class Loop:
-    """Linear, so valid while the force does not saturate. Polynomials are in rising powers of one tick's delay."""
+    """Linear, so valid while the command is not clipped. Polynomials are in rising powers of one tick's delay."""
 
-    def __init__(self, model: AxisModel, gains: AxisGains, period: float, velocity_estimated: bool = False) -> None:
-        self.model, self.gains, self.period, self.velocity_estimated = model, gains, period, velocity_estimated
-        self.spline = spline(model, period)
-        position, velocity = self.spline.position_taps[::-1], self.spline.velocity_taps[::-1]
+    def __init__(self, axis: Axis, gains: AxisGains, velocity_estimated: bool = False) -> None:
+        self.axis, self.gains, self.velocity_estimated = axis, gains, velocity_estimated
+        self.law = Law(gains, axis.command, axis.period, axis.command_limit)
+        self._top, self._bottom = self.law.polynomials()
+        self._position, self._velocity, self._plant = axis.polynomials
         if velocity_estimated:
-            velocity = np.convolve(position, [1 / period, -1 / period])
-        feedback = np.r_[0, polynomial.polyadd(gains.kp * position, velocity)]  # the leading 0 is the delay
-        integrating = gains.ki > 0
-        self._law = gains.kv * np.array([1 + gains.ki * period, -1] if integrating else [1.0])
-        self._integrator = np.array([1.0, -1.0] if integrating else [1.0])
-        self._open = np.convolve(self.spline.force_taps[::-1], self._integrator)
-        self._closed = polynomial.polyadd(self._open, np.convolve(self._law, feedback))
+            self._velocity = np.convolve(self._position, [1 / axis.period, -1 / axis.period])
+        sensed = polyadd(self.law.on_position * self._position, self.law.on_velocity * self._velocity)
+        self._open = np.convolve(self._plant, self._bottom)
+        self._closed = polyadd(self._open, np.convolve(self._top, sensed))
 
-    def respond(self, position_ref: Array, velocity_ref: Array, start: float) -> Array:
-        """Return the control points (n + 4,) of the motion that references (n,) cause, from rest at `start`."""
-        drive = self.gains.kp * (position_ref - start) + velocity_ref
-        return start + np.r_[np.zeros(TAPS), lfilter(self._law, self._closed, drive)[:-1]]
+    @property
+    def folds(self) -> bool:
+        """Whether a plan's references carry its feedforward, as they do for the plain law of force drives."""
+        return self.axis.command == "force" and not filters(self.gains, self.axis.period)
 
-    def invert(self, points: Array, friction: bool = True) -> tuple[Array, Array, Array]:
-        """Return the position and velocity references (n,) that cause a motion, and the integrator after each tick.
+    def feedback(self, position_error: Array, velocity_error: Array) -> Array:
+        """Return the law's commands (n,) for errors (n,), from an empty integrator."""
+        return lfilter(self._top, self._bottom, self.error(position_error, velocity_error))
 
-        The motion starts and ends at rest. The position reference is the motion itself, so the velocity reference
-        carries whatever makes the law command the force needed, the model's dry friction included.
-        """
-        position, velocity = self.spline.position(points), self.spline.velocity(points)
-        mean_velocity = np.diff(position, prepend=position[0]) / self.period
-        command = np.r_[self.spline.force(points)[1:], 0.0]
-        if friction:
-            command[:-2] += self.model.coulomb * np.tanh(mean_velocity[2:] / FRICTION_SPEED)
-        error = lfilter(self._integrator, self._law, command)
-        seen = mean_velocity if self.velocity_estimated else velocity
-        return position, seen + error, np.cumsum(error) * self.period
+    def error(self, position_error: Array, velocity_error: Array) -> Array:
+        return self.law.on_position * position_error + self.law.on_velocity * velocity_error
+
+    def folded(self, command: Array) -> Array:
+        """Return the velocity references (n,) that make the law give `command` (n,). Needs `folds`."""
+        return lfilter(self._bottom, self._top, command)
+
+    def respond(self, position_ref: Array, velocity_ref: Array, added: Array) -> Response:
+        """Return what references (n,) cause, with `added` (n,) on the command. That is part of the result's command."""
+        flat = lfilter(self._top, self._closed, self.error(position_ref, velocity_ref))
+        flat += lfilter(self._bottom, self._closed, added)
+        return Response(*(lfilter(each, 1, flat) for each in (self._position, self._velocity, self._plant)))
+
+    def unexplained(self, position: Array, command: Array) -> Array:
+        """Return the tracking error (n,) that the loop would make of what the model misses in a measured motion."""
+        explained = lfilter(np.convolve(self._position, self._bottom), self._closed, command)
+        return lfilter(self._open, self._closed, position) - explained
+
+    def open_loop(self, hertz: Array) -> Array:
+        """Return the loop's gain on the model, and then with each measured response, (1 + places, n)."""
+        delay = np.exp(-1j * math.tau * self.axis.period * hertz)
+        return (polyval(delay, self._closed) / polyval(delay, self._open) - 1) * self.axis.deviations(hertz)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """Where the loop is judged: a grid, its own poles, and wherever the response was measured."""
+        poles = np.roots(self._closed)
+        angles = np.r_[np.geomspace(1e-3, np.pi, 300), np.abs(np.angle(poles[poles.imag > 0]))]
+        return np.union1d(angles / (math.tau * self.axis.period), self.axis.model.measured_hz)
+
+    @property
+    def stable(self) -> bool:
+        """On the model."""
+        return bool(np.abs(np.roots(self._closed)).max(initial=0) < 1)
 
     def stability_margin(self) -> float:
-        """Return the least distance of the open loop's Nyquist curve from -1, or 0 when the loop is unstable."""
-        poles = np.roots(self._closed)
-        if np.abs(poles).max() >= 1:
+        """Return the least distance from -1 of the Nyquist curves, modelled and measured, or 0 if one is unstable.
+
+        Its reciprocal is the peak sensitivity.
+        """
+        if not self.stable:
             return 0.0
-        angles = np.r_[np.geomspace(1e-3, np.pi, 300), np.abs(np.angle(poles[poles.imag > 0]))]
-        delay = np.exp(-1j * angles)
-        return float(np.abs(polynomial.polyval(delay, self._closed) / polynomial.polyval(delay, self._open)).min())
+        distance = 1 + self.open_loop(self.frequencies)
+        # A curve that circles the origin more often than the model's belongs to an unstable loop.
+        turned = np.abs(np.unwrap(np.angle(distance / distance[0]))[:, -1]).max()
+        return float(np.abs(distance).min()) if turned < np.pi else 0.0
+
+    def bandwidth_hz(self) -> float:
+        """Return where the sensitivity first rises through -3 dB."""
+        hertz = self.frequencies
+        return float(hertz[np.argmax(np.abs(1 + self.open_loop(hertz)[0]) < math.sqrt(2))])
 
 
 def loops(config: Config, gains: Gains | None = None) -> list[Loop]:
     """Return the loops of x and y, with the configured gains unless others are given."""
     estimated = config.driver.velocity == "estimated"
-    pairs = zip(config.model.both, (gains or config.gains).both, strict=True)
-    return [Loop(model, axis_gains, config.period, estimated) for model, axis_gains in pairs]
+    return [Loop(axis, each, estimated) for axis, each in zip(axes(config), (gains or config.gains).both, strict=True)]
 
 
 def stability_margin(config: Config, gains: Gains | None = None) -> float:
-    """Return the smaller of the two axes' margins on the model."""
+    """Return the smaller of the two axes' margins."""
     return min(loop.stability_margin() for loop in loops(config, gains))

@@ -1,17 +1,21 @@
-"""A motion of both axes as control points (see `axis.Spline`), its peaks, and straight moves from rest to rest."""
+"""A motion of both axes as control points (see `spline.Spline`), its peaks, and straight moves from rest to rest."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import solveh_banded
+from scipy.signal import lfilter
 
 from gantry_core.arrays import Array
 from gantry_core.errors import PlanningError
-from gantry_core.schema import Config, Limits
-from gantry_model.axis import TAPS, spline
+from gantry_core.schema import DERIVATIVES, LIMITED, Config, Limits
+from gantry_model.axis import axes
 
-DERIVATIVES = ("velocity", "acceleration", "jerk")
-LIMITED = (*DERIVATIVES, "force")
+_LEAST_JERK = 1e-4  # keeps a fit of control points bounded where nothing shows their ripple
+_COASTING = 8  # ticks for which the driver contract lets an axis coast before the drives brake
+TRAVEL_SLACK = 5e-5  # m by which a coasting stop may pass the travel, so that a part can still touch its end
 
 
 def derivative(position: Array, order: int, period: float) -> Array:
@@ -19,23 +23,63 @@ def derivative(position: Array, order: int, period: float) -> Array:
     return np.diff(position, order, axis=0) / period**order
 
 
-def peaks(position: Array, force: Array, period: float) -> dict[str, float]:
-    """Return the largest velocity, acceleration, jerk and force of either axis."""
+def peaks(position: Array, force: Array, period: float) -> dict[str, Array]:
+    """Return each axis's largest velocity, acceleration, jerk and force, (2,) each."""
     series = [*(derivative(position, order, period) for order in (1, 2, 3)), force]
-    return {name: float(np.abs(values).max(initial=0)) for name, values in zip(LIMITED, series, strict=True)}
+    return {name: np.abs(values).max(axis=0, initial=0) for name, values in zip(LIMITED, series, strict=True)}
+
+
+def taps(config: Config) -> int:
+    """Return how many control points shape one tick."""
+    return axes(config)[0].spline.taps
+
+
+def rest(point: Array, ticks: int) -> Array:
+    return np.tile(point, (ticks, 1))
+
+
+def lead_in(point: Array, config: Config) -> Array:
+    """Return the control points with which a plan begins: rest, for as long as its first commands take to act."""
+    return rest(point, taps(config) + max(axis.look_ahead for axis in axes(config)))
 
 
 @dataclass(frozen=True)
 class Motion:
-    points: Array  # (n + 4, 2)
+    points: Array  # (len(self) + taps - 1, 2)
     config: Config
 
+    @classmethod
+    def through(cls, position: Array, velocity: Array | None, config: Config) -> "Motion":
+        """Return the motion that has positions (n, 2) at the ticks. Velocities tell the ripple that those hide."""
+        columns = []
+        for index, axis in enumerate(axes(config)):
+            spline, start = axis.spline, position[0, index]
+            shape = len(position), len(position) + spline.taps - 1
+            rows = [(spline.position_taps, position[:, index] - start)]
+            rows.append((_LEAST_JERK * np.diff(np.eye(spline.taps), spline.taps - 1)[:, 0], np.zeros(len(position))))
+            if velocity is not None:
+                rows.append((spline.velocity_taps * config.period, velocity[:, index] * config.period))
+            fit = sparse.vstack([sparse.diags(list(each), range(spline.taps), shape) for each, _ in rows], "csc")
+            normal = fit.T @ fit
+            bands = np.array([np.pad(normal.diagonal(offset), (0, offset)) for offset in range(spline.taps)])
+            columns.append(start + solveh_banded(bands, fit.T @ np.concatenate([b for _, b in rows]), lower=True))
+        return cls(np.column_stack(columns), config)
+
+    def __len__(self) -> int:
+        return len(self.points) - taps(self.config) + 1
+
+    def extended(self, ticks: int) -> "Motion":
+        return Motion(np.vstack([self.points, rest(self.points[-1], ticks)]), self.config)
+
     def _each_axis(self, quantity: str) -> Array:
-        splines = (spline(model, self.config.period) for model in self.config.model.both)
-        return np.column_stack([getattr(each, quantity)(self.points[:, axis]) for axis, each in enumerate(splines)])
+        pairs = zip(axes(self.config), self.points.T, strict=True)
+        return np.column_stack([getattr(axis.spline, quantity)(points) for axis, points in pairs])
 
     def position(self) -> Array:
         return self._each_axis("position")
+
+    def velocity(self) -> Array:
+        return self._each_axis("velocity")
 
     def force(self) -> Array:
         return self._each_axis("force")
@@ -46,11 +90,22 @@ class Motion:
     def shares(self, limits: Limits) -> dict[str, float]:
         """Return the share of each limit that the motion uses."""
         found = peaks(self.position(), self.force(), self.config.period)
-        return {name: found[name] / getattr(limits, name) for name in LIMITED}
+        return {name: float((found[name] / limits.of(name)).max()) for name in LIMITED}
 
 
-def rest(point: Array, ticks: int = TAPS) -> Array:
-    return np.tile(point, (ticks, 1))
+def stopping_times(config: Config) -> Array:
+    """Return for each axis the time (2,) that, times its speed, covers a stop by the driver once commands cease."""
+    return np.array(
+        [axis.delay + _COASTING * axis.period + axis.limits.velocity / (2 * axis.braking) for axis in axes(config)]
+    )
+
+
+def overrun(position: Array, config: Config) -> Array:
+    """Return how far beyond the travel each axis would stop, if commands ceased at each tick of a motion (n, 2)."""
+    reached = position + stopping_times(config) * np.diff(position, axis=0, append=position[-1:]) / config.period
+    low, high = np.array(config.limits.travel.both).T
+    # An axis that stands beyond its travel may come back.
+    return np.maximum(np.minimum(low, position) - reached, reached - np.maximum(high, position))
 
 
 def straight_move(start: Array, end: Array, config: Config, limits: Limits) -> Array:
@@ -58,17 +113,22 @@ def straight_move(start: Array, end: Array, config: Config, limits: Limits) -> A
 
     A step smoothed by three moving averages is a jerk-limited move. The averages lengthen until every limit holds.
     """
-    distance = float(np.abs(end - start).max())
-    speed = min(limits.velocity, math.sqrt(distance * limits.acceleration), (distance**2 * limits.jerk / 4) ** (1 / 3))
-    if speed == 0:
-        return rest(end)
-    acceleration = min(limits.acceleration, math.sqrt(speed * limits.jerk))
-    times = np.array([distance / speed, speed / acceleration, acceleration / limits.jerk])
+    way, width = np.abs(end - start), taps(config)
+    if not (distance := float(way.max())):
+        return rest(end, width)
+    # The limits on the longer axis's motion that keep both within their own.
+    most, acceleration, jerk = (float((limits.of(name) / (way / distance).clip(1e-12)).min()) for name in DERIVATIVES)
+    speed = min(most, math.sqrt(distance * acceleration), (distance**2 * jerk / 4) ** (1 / 3))
+    acceleration = min(acceleration, math.sqrt(speed * jerk))
+    times = np.array([distance / speed, speed / acceleration, acceleration / jerk])
     cruise, ramp, bend = np.ceil(times / config.period - 1e-9).clip(1).astype(int)
     for _ in range(100):
         rate = np.convolve(np.convolve(np.ones(ramp), np.ones(bend)), np.ones(max(cruise, ramp + bend)))
-        points = np.vstack([start + np.outer(np.cumsum(rate)[:-1] / rate.sum(), end - start), rest(end)])
-        shares = Motion(np.vstack([rest(start, TAPS + 3), points]), config).shares(limits)
+        done = np.cumsum(rate) / rate.sum()
+        if overrun(start + np.outer(done, end - start), config).max() > TRAVEL_SLACK:
+            done = _eased(done, distance, config)
+        points = np.vstack([start + np.outer(done[:-1], end - start), rest(end, width)])
+        shares = Motion(np.vstack([rest(start, width + 3), points]), config).shares(limits)
         if max(shares.values()) <= 1 + 1e-9:
             return points
         if shares["velocity"] > 1 + 1e-9:
@@ -76,3 +136,11 @@ def straight_move(start: Array, end: Array, config: Config, limits: Limits) -> A
         else:
             cruise, ramp, bend = math.ceil(cruise * 1.01), math.ceil(ramp * 1.1), math.ceil(bend * 1.1)
     raise PlanningError(f"No move of {distance * 1e3:.3g} mm holds the limits. Is limits.force too low for the model?")
+
+
+def _eased(done: Array, distance: float, config: Config) -> Array:
+    """Return the shares of a move, lagged by the stopping time: a stop from any tick then ends within the move."""
+    ticks = float(stopping_times(config).max()) / config.period
+    tail = math.ceil(ticks * math.log(max(10 * distance / TRAVEL_SLACK, 2)))
+    kernel = (1 - 1 / ticks) ** np.arange(tail)
+    return lfilter(kernel / kernel.sum(), 1, np.pad(done, (0, tail), mode="edge"))

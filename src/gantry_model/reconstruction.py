@@ -6,12 +6,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gantry_core.arrays import Array
-from gantry_core.schema import AxisModel, Config
-from gantry_model.axis import SUBSTEPS, TAPS, Spline, spline
+from gantry_core.schema import Config
+from gantry_model.axis import axes
+from gantry_model.spline import SUBSTEPS, Spline
 
 _REACH = 12  # ticks on either side that inform one tick
 _SAMPLES = 2 * _REACH + 1
-_POINTS = np.eye(_SAMPLES + TAPS - 1)  # each control point that shapes those samples, alone
 _SMOOTHING = 1e-3  # keeps the fit bounded where neither samples nor forces show the ripple
 _BLIND = 0.2  # samples that show less than this share of a ripple need the forces
 _FORCE_TRUST = 0.03  # the share below which the forces count for more than the samples
@@ -19,28 +19,32 @@ _FORCE_TRUST = 0.03  # the share below which the forces count for more than the 
 
 def _ripple_gain(taps: Array) -> float:
     """Return the gain on a *ripple*: control points that alternate, at half the tick rate."""
-    return abs(float(taps @ (-1.0) ** np.arange(TAPS)))
+    return abs(float(taps @ (-1.0) ** np.arange(len(taps))))
+
+
+def _points(axis: Spline) -> Array:
+    """Return each control point that shapes the samples, alone."""
+    return np.eye(_SAMPLES + axis.taps - 1)
 
 
 def _fit(axis: Spline, prior: Array) -> Array:
     """Return the weights (samples + rows, SUBSTEPS) on the samples, then on the targets of `prior`'s rows."""
-    at_ticks = np.column_stack([axis.position(column) for column in _POINTS])
-    return (axis.substep_taps @ np.linalg.pinv(np.vstack([at_ticks, prior]))[_REACH : _REACH + TAPS]).T
+    at_ticks = np.column_stack([axis.position(column) for column in _points(axis)])
+    return (axis.substep_taps @ np.linalg.pinv(np.vstack([at_ticks, prior]))[_REACH : _REACH + axis.taps]).T
 
 
 @lru_cache(maxsize=16)
-def _weights(model: AxisModel, period: float) -> Array:
+def _weights(axis: Spline) -> Array:
     """Return the weights (samples, SUBSTEPS) of the model's motion that passes through the samples with least jerk."""
-    return _fit(spline(model, period), _SMOOTHING * np.diff(_POINTS, 3, axis=0))[:_SAMPLES]
+    return _fit(axis, _SMOOTHING * np.diff(_points(axis), 3, axis=0))[:_SAMPLES]
 
 
 @lru_cache(maxsize=16)
-def _weights_with_force(model: AxisModel, period: float) -> tuple[Array, Array]:
+def _weights_with_force(axis: Spline) -> tuple[Array, Array]:
     """Return the weights (samples, SUBSTEPS) on positions and on forces of the model's motion that fits both."""
-    axis = spline(model, period)
     # Only the forces' quick changes count. Friction and a wrong mass would spoil their slow part.
     changes = np.diff(np.eye(_SAMPLES), 3, axis=0) * _FORCE_TRUST / (8 * _ripple_gain(axis.force_taps) + 1e-9)
-    fit = _fit(axis, changes @ np.column_stack([axis.force(column) for column in _POINTS]))
+    fit = _fit(axis, changes @ np.column_stack([axis.force(column) for column in _points(axis)]))
     return fit[:_SAMPLES], changes.T @ fit[_SAMPLES:]
 
 
@@ -52,18 +56,18 @@ def between_ticks(position: Array, config: Config, command: Array | None = None)
     them. There the force commands (n, 2), if known, tell the ripple.
     """
     fine = np.empty((len(position) * SUBSTEPS, 2))
-    for axis, model in enumerate(config.model.both):
+    for axis, model in enumerate(axes(config)):
         padded = np.pad(position[:, axis], _REACH, mode="edge")
         if len(position) > 2:  # a trace that was cut short ends in motion
             padded[-_REACH:] += (position[-1, axis] - position[-2, axis]) * np.arange(1, _REACH + 1)
-        blind = _ripple_gain(spline(model, config.period).position_taps) < _BLIND
+        blind = model.flat and _ripple_gain(model.spline.position_taps) < _BLIND
         samples = sliding_window_view(padded, _SAMPLES)
         if blind and command is not None and np.isfinite(command[:, axis]).all():
-            on_position, on_force = _weights_with_force(model, config.period)
-            acting = np.pad(command[:, axis], (_REACH + 1, _REACH - 1), mode="edge")  # a tick after it is commanded
+            on_position, on_force = _weights_with_force(model.spline)
+            acting = np.pad(command[:, axis], (_REACH + model.whole_delay, _REACH), mode="edge")[: len(padded)]
             motion = samples @ on_position + sliding_window_view(acting, _SAMPLES) @ on_force
         else:
-            motion = samples @ _weights(model, config.period)
+            motion = samples @ _weights(model.spline)
         if blind:  # the fit may miss the samples by a little, which their third difference would magnify
             motion[:, 0] = position[:, axis]
         fine[:, axis] = motion.ravel()

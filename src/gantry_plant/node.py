@@ -2,11 +2,16 @@
 
 import gc
 import time
+from collections.abc import Sequence
 
+from rclpy.serialization import deserialize_message
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import JointTrajectory
 
+from gantry_core.schema import FIELDS
 from gantry_plant.plant import Plant
+from gantry_ros.commands import AHEAD_FIELDS
 from gantry_ros.convert import stamp_from_msg, stamp_to_msg
 from gantry_ros.graph import PLANT
 from gantry_ros.qos import TICK_READER, TICK_WRITER
@@ -42,6 +47,8 @@ class PlantNode(ConfiguredNode):
             self._stamp = time.time_ns()
             self._offset, self._published, self._woken = self._stamp - time.monotonic_ns(), 0, 0
             self.create_timer(self.config.period, self._on_time)
+            self._ahead: bytes | None = None
+            self.create_subscription(JointTrajectory, "joint_commands_ahead", self._keep_ahead, TICK_READER, raw=True)
             self.create_subscription(JointState, "joint_commands", self._keep_command, TICK_READER)
         self.create_timer(5.0, gc.collect)
 
@@ -54,7 +61,7 @@ class PlantNode(ConfiguredNode):
     def _step_on_command(self, command: JointState) -> None:
         if stamp_from_msg(command.header.stamp) == self._stamp:
             self._repeats = -1
-            self._advance(self._forces(command))
+            self._advance(self._command(command))
             self._publish()
 
     def _repeat(self) -> None:
@@ -68,9 +75,20 @@ class PlantNode(ConfiguredNode):
 
     def _keep_command(self, command: JointState) -> None:
         if self._newest[0] < (stamp := stamp_from_msg(command.header.stamp)) <= self._stamp:
-            self._newest = stamp, self._forces(command)
+            self._newest = stamp, self._command(command)
             if stamp == self._stamp:
                 self._step_if_due()
+
+    def _keep_ahead(self, data: bytes) -> None:
+        self._ahead = data  # decoding takes longer than a tick's simulation, so it waits until a command is missing
+
+    def _decode_ahead(self) -> None:
+        if self._ahead is not None:
+            message, self._ahead = deserialize_message(self._ahead, JointTrajectory), None
+            field = AHEAD_FIELDS[self.config.driver.command]
+            commands = [self._named(message.joint_names, getattr(point, field)) for point in message.points]
+            first = self._plant.ticks + 1 + round((stamp_from_msg(message.header.stamp) - self._stamp) / self._period)
+            self._plant.expect(first, commands if all(commands) else [])  # type: ignore[arg-type]
 
     def _on_time(self) -> None:
         """A real drive is never late, but this process can be, and the controller is not to pay for that.
@@ -86,26 +104,38 @@ class PlantNode(ConfiguredNode):
     def _step_if_due(self) -> None:
         if (lag := time.monotonic_ns() + self._offset - self._stamp - self._period) < 0:
             return
-        (stamp, forces), self._newest = self._newest, (self._newest[0], None)
-        self._advance(forces if self._stamp - stamp <= _OLDEST * self._period else None)
+        (stamp, command), self._newest = self._newest, (self._newest[0], None)
+        if stamp != self._stamp:
+            self._decode_ahead()
+        # A late command was meant for another tick, so one that was sent ahead for this tick is better.
+        self._advance(command if self._stamp - stamp <= _OLDEST * self._period * (not self._plant.bridged) else None)
         if lag > _LONGEST_LAG:
             self._stamp += lag // self._period * self._period
         self._publish()
         self._published = time.monotonic_ns()
 
-    def _forces(self, command: JointState) -> list[float] | None:
+    def _command(self, command: JointState) -> list[float] | None:
         self._answered = True
-        efforts = dict(zip(command.name, command.effort, strict=False))
-        return [efforts[name] for name in self._joints] if efforts.keys() >= set(self._joints) else None
+        return self._named(command.name, getattr(command, FIELDS[self.config.driver.command]))
 
-    def _advance(self, forces: list[float] | None) -> None:
-        self._plant.step(forces)
+    def _named(self, names: Sequence[str], values: Sequence[float]) -> list[float] | None:
+        given = dict(zip(names, values, strict=False))
+        if not given.keys() >= set(self._joints):
+            return None
+        return [*(given[name] for name in self._joints), given.get(self.config.driver.tool, 0.0)]
+
+    def _advance(self, command: list[float] | None) -> None:
+        self._plant.step(command)
         self._stamp += self._period
 
     def _publish(self) -> None:
         state, plant = self._state, self._plant
         state.header.stamp = stamp_to_msg(self._stamp)
-        state.position, state.velocity, state.effort = plant.position, plant.velocity, plant.applied
+        state.position, state.velocity, state.effort = (
+            plant.position,
+            plant.velocity or [],
+            plant.applied if self.config.driver.command == "force" else [],
+        )
         self._states.publish(state)
         if self.config.driver.lock_step and self._sim_time.get_subscription_count():
             self._sim_time.publish(Clock(clock=state.header.stamp))

@@ -1,19 +1,24 @@
 """Runs plans on a graph's controller."""
 
-import json
 import secrets
 from collections.abc import Callable
+from typing import Any
 
 from action_msgs.msg import GoalStatus
 from gantry_testbed.action import Execute
 from gantry_testbed.msg import Run
+from gantry_testbed.srv import Configure
+from rclpy.client import Client
 from rclpy.node import Node
+from std_msgs.msg import UInt64
 from std_srvs.srv import Trigger
 
-from gantry_core.config import as_tree, load_config, override
+from gantry_core.config import as_json, from_json
 from gantry_core.errors import CancelledError, RefusedError, RigError
+from gantry_core.faults import Fault
 from gantry_core.job import Job
 from gantry_core.plan import Plan
+from gantry_core.rig import PLAIN, Manner
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
 from gantry_ros.convert import gains_to_msg, job_to_msg, plan_to_msg, trace_from_msg
@@ -39,25 +44,43 @@ class RosRig:
         self._execute = peer.action(Execute, "execute")
         self._reset, self._ready = peer.service(Trigger, "reset"), peer.service(Trigger, "ready")
         self._runs = node.create_publisher(Run, "runs", latched(depth=10))
+        self._recover, self._configure = peer.service(Trigger, "recover"), peer.service(Configure, "configure")
+        self._stops = self._stops_at_start = -1
+        node.create_subscription(UInt64, "stops", self._on_stops, latched(), callback_group=peer.group)
+
+    def _on_stops(self, message: UInt64) -> None:
+        self._stops = message.data
+
+    def begin(self) -> None:
+        self._peer.wait_until_ready(lambda: self._stops >= 0, self.cancelled)
+        if self._stops_at_start < 0:
+            self._stops_at_start = self._stops
+
+    def end(self) -> None:
+        self._stops_at_start = -1
+
+    @property
+    def stopped(self) -> bool:
+        """Whether `stop` was called since `begin`."""
+        return 0 <= self._stops_at_start < self._stops
 
     def configuration(self) -> Config:
         """The latched topic cannot say why a driver is missing or unfit, so this asks the `ready` service."""
         answer = self._peer.call(self._ready, Trigger.Request(), self.cancelled, SERVICE_TIMEOUT)
         if not answer.success:
             raise RigError(answer.message)
-        return override(load_config(), json.loads(answer.message), "the controller's configuration")
+        return from_json(answer.message, "the controller's configuration")
 
-    def run(self, plan: Plan, job: Job, config: Config, label: str = "") -> Trace:
+    def run(self, plan: Plan, job: Job, config: Config, label: str = "", manner: Manner = PLAIN) -> Trace:
         if self.cancelled():
             raise CancelledError("Cancelled.")
         self._peer.wait_until_ready(self._execute.server_is_ready, self.cancelled)
-        number, message, tree = 1 + secrets.randbits(52), plan_to_msg(plan), as_tree(config)
-        del tree["simulation"]
-        self._runs.publish(
-            Run(id=number, label=label, job=job_to_msg(job), plan=message, configuration=json.dumps(tree))
-        )
+        number, message, described = 1 + secrets.randbits(52), plan_to_msg(plan), as_json(config)
+        self._runs.publish(Run(id=number, label=label, job=job_to_msg(job), plan=message, configuration=described))
         goal = Execute.Goal(plan=message, gains=gains_to_msg(config.gains), approach=True, run=number)
-        closing = Run(id=number, label=label, finished=True, fault="cancelled")
+        goal.tool, goal.brief, goal.tolerance = manner.tool, manner.brief, config.limits.tolerance
+        goal.stops, goal.provisional = self._stops_at_start, described * manner.provisional
+        closing = Run(id=number, label=label, finished=True, fault="cancelled", cause=int(Fault.CANCELLED))
         try:
             ended = self._peer.run_goal(
                 self._execute, goal, lambda feedback: self.progress(feedback.mode, feedback.progress), self.cancelled
@@ -67,20 +90,31 @@ class RosRig:
                 len(result.trace.x),
                 "" if result.success else result.trace.fault or result.message,
             )
+            closing.cause, closing.bridged = result.trace.cause, result.trace.bridged
+            closing.cycle_ticks = result.trace.cycle_ticks
         except RigError as error:
-            closing.fault = str(error)
+            closing.fault, closing.cause = str(error), int(Fault.NONE)
             raise
         finally:
             self._runs.publish(closing)
         if result.refused:  # with a fault, it is the rig that is not ready, whatever the plan
             raise (RigError if result.trace.fault else RefusedError)(result.message)
-        if ended.status == GoalStatus.STATUS_CANCELED or result.trace.fault.startswith("stopped"):
+        if ended.status == GoalStatus.STATUS_CANCELED or result.trace.cause == Fault.STOPPED:
             raise CancelledError(result.message)
         if not (result.success or result.trace.fault):
             raise RigError(f"{CONTROLLER} ended the run without a reason. See its log.")
         return trace_from_msg(result.trace)
 
+    def configure(self, config: Config) -> None:
+        self._ask(self._configure, Configure.Request(parameters=as_json(config)))
+
+    def recover(self) -> None:
+        self._ask(self._recover, Trigger.Request())
+
     def reset(self) -> None:
-        answer = self._peer.call(self._reset, Trigger.Request(), timeout=SERVICE_TIMEOUT)
+        self._ask(self._reset, Trigger.Request())
+
+    def _ask(self, client: Client, request: Any) -> None:
+        answer = self._peer.call(client, request, timeout=SERVICE_TIMEOUT)
         if not answer.success:
             raise RigError(answer.message)

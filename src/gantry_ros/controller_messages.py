@@ -48,6 +48,7 @@ def fill_report(message: ControllerState, report: Report, servo: Servo) -> Contr
     sample = report.sample
     message.stamp.sec, message.stamp.nanosec = divmod(sample.stamp, 1_000_000_000)
     message.mode, message.fault, message.run = report.mode, servo.fault, report.run
+    message.cause = int(servo.latch.cause)
     message.tick, message.contour = report.tick, report.contour
     message.missed, message.latency = bool(sample.missed), sample.latency
     message.velocity_estimated = servo.config.driver.velocity == "estimated"
@@ -63,24 +64,31 @@ class Diagnostics:
     def __init__(self, name: str, servo: Servo) -> None:
         self._name, self._servo = name, servo
         self._latencies: list[float] = []
+        self._work: list[float] = []
         self._since, self._missed_before = time.monotonic(), 0
         self.priority: bool | None = None  # whether real-time priority was permitted; None until it is needed
 
-    def note(self, age: float, work: float) -> None:
-        feed = self._servo.feed
-        self._latencies.append(age + work if feed and feed.timing.wall_clock else work)
+    def note(self, age: float, answered: float, work: float) -> None:
+        """`answered` is the time until the command was sent, and `work` all of the tick's."""
+        link = self._servo.link
+        self._work.append(work)
+        self._latencies.append(age + answered if link and link.timing.wall_clock else answered)
 
     def message(self, stamp: Time, obstacle: str) -> DiagnosticArray:
-        servo, feed, now = self._servo, self._servo.feed, time.monotonic()
-        ticks, missed = (feed.ticks, feed.missed) if feed else (0, 0)
+        servo, link, now = self._servo, self._servo.link, time.monotonic()
+        ticks, missed = (link.ticks, link.missed) if link else (0, 0)
         latencies = np.sort(self._latencies or [math.nan]) * 1e3
         values = {
             "mode": servo.mode,
+            "cause": servo.latch.cause.name,
+            "commissioned": str(servo.config.commissioned).lower(),
+            "commands_ahead": str(bool(link and link.bridging)).lower(),
             "rate_hz": f"{len(self._latencies) / (now - self._since):.1f}",
-            "stamp_rate_hz": f"{feed.timing.rate if feed else math.nan:.1f}",
+            "stamp_rate_hz": f"{link.timing.rate if link else math.nan:.1f}",
             "latency_p50_ms": f"{latencies[len(latencies) // 2]:.3f}",
             "latency_p99_ms": f"{latencies[len(latencies) * 99 // 100]:.3f}",
             "latency_max_ms": f"{latencies[-1]:.3f}",
+            "work_p99_ms": f"{sorted(self._work or [math.nan])[len(self._work) * 99 // 100] * 1e3:.3f}",
             "ticks": ticks,
             "missed_ticks": missed,
             "realtime_priority": str(bool(self.priority)).lower(),
@@ -95,7 +103,7 @@ class Diagnostics:
             level, text = DiagnosticStatus.WARN, f"{missed - self._missed_before} ticks missed in the last second"
         else:
             level, text = DiagnosticStatus.OK, servo.mode
-        self._latencies, self._since, self._missed_before = [], now, missed
+        self._latencies, self._work, self._since, self._missed_before = [], [], now, missed
         pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
         status = DiagnosticStatus(level=level, name=self._name, message=text, hardware_id="gantry", values=pairs)
         message = DiagnosticArray(status=[status])

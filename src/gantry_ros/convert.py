@@ -10,15 +10,14 @@ from gantry_testbed import msg
 from pydantic import ValidationError
 
 from gantry_core.arrays import AXES, Array
+from gantry_core.axis_schema import GAIN_NAMES, Gains
 from gantry_core.errors import InputError
+from gantry_core.faults import Fault
 from gantry_core.job import Job
 from gantry_core.metrics import Metrics
 from gantry_core.plan import TRAVELLING, Plan
-from gantry_core.schema import Gains
 from gantry_core.trace import Trace
 from gantry_parts import Source
-
-_GAINS = ("kp", "kv", "ki")
 
 
 def stamp_to_msg(nanoseconds: int) -> Time:
@@ -30,15 +29,17 @@ def stamp_from_msg(stamp: Time) -> int:
 
 
 def gains_to_msg(gains: Gains) -> msg.Gains:
-    return msg.Gains(**{gain: [float(getattr(axis, gain)) for axis in gains.both] for gain in _GAINS})
+    return msg.Gains(**{gain: [float(getattr(axis, gain)) for axis in gains.both] for gain in GAIN_NAMES})
 
 
 def gains_from_msg(message: msg.Gains) -> Gains:
-    tree = {axis: {gain: float(getattr(message, gain)[index]) for gain in _GAINS} for index, axis in enumerate(AXES)}
+    tree = {
+        axis: {gain: float(getattr(message, gain)[index]) for gain in GAIN_NAMES} for index, axis in enumerate(AXES)
+    }
     try:
         return Gains.model_validate(tree)
     except ValidationError:
-        raise InputError(f"Gains should be finite, with kp and kv above 0 and ki at least 0, but are {tree}.") from None
+        raise InputError(f"Gains should be finite, and none below 0, but are {tree}.") from None
 
 
 def job_to_msg(job: Job) -> msg.Job:
@@ -65,11 +66,13 @@ def plan_to_msg(plan: Plan) -> msg.Plan:
         **_columns(plan.position_ref, "x_ref", "y_ref"),
         **_columns(plan.velocity_ref, "vx_ref", "vy_ref"),
         **_columns(plan.position, "x", "y"),
+        **_columns(plan.feedforward, "x_ff", "y_ff"),
     )
 
 
 def plan_from_msg(message: msg.Plan) -> Plan:
-    table = _table(message, "The plan", "x_ref", "y_ref", "vx_ref", "vy_ref", "x", "y", "contour")
+    added = ("x_ff", "y_ff") if len(message.x_ff) + len(message.y_ff) else ()
+    table = _table(message, "The plan", "x_ref", "y_ref", "vx_ref", "vy_ref", "x", "y", "contour", *added)
     if not len(table):
         raise InputError("The plan has no rows. Make one with the `plan` service.")
     if (bad := ~np.isfinite(table).all(axis=1) | (table[:, 6] < TRAVELLING)).any():
@@ -77,7 +80,8 @@ def plan_from_msg(message: msg.Plan) -> Plan:
     if not 0 < message.period < np.inf:
         raise InputError(f"The plan's period is {message.period} s, but should be above 0.")
     columns = table[:, 0:2], table[:, 2:4], table[:, 4:6], table[:, 6].astype(int)
-    return Plan(message.period, gains_from_msg(message.gains), *columns, message.velocity_estimated, message.rig)
+    details = message.velocity_estimated, message.rig, table[:, 7:9] if added else np.zeros((len(table), 2))
+    return Plan(message.period, gains_from_msg(message.gains), *columns, *details)
 
 
 def trace_to_msg(trace: Trace) -> msg.Trace:
@@ -89,6 +93,10 @@ def trace_to_msg(trace: Trace) -> msg.Trace:
         contour=_packed(trace.contour, "i"),
         missed=_packed(trace.missed, "B"),
         fault=trace.fault,
+        cause=int(trace.cause),
+        bridged=bool(trace.bridged),
+        preload=[float(value) for value in trace.preload],
+        cycle_ticks=trace.cycle_ticks,
         **_columns(trace.position, "x", "y"),
         **_columns(trace.velocity, "vx", "vy"),
         **_columns(trace.force, "fx", "fy"),
@@ -108,6 +116,10 @@ def trace_from_msg(message: msg.Trace) -> Trace:
         integral=np.array(message.integral),
         start_ns=stamp_from_msg(message.start),
         fault=message.fault,
+        cause=Fault(message.cause),
+        bridged=message.bridged,
+        preload=np.array(message.preload),
+        cycle_ticks=message.cycle_ticks,
     )
 
 

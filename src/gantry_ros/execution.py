@@ -1,21 +1,34 @@
-"""The action `execute`. Its callbacks share one thread with the ticks, so they wait by yielding and never block."""
+"""The action `execute`, and the service `configure`.
+
+Their callbacks share one thread with the ticks. So they wait by yielding, and leave all that is slow to a worker.
+"""
 
 from collections.abc import Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from gantry_testbed.action import Execute
+from gantry_testbed.srv import Configure
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 
-from cascade_controller.run import Outcome, Run
+from cascade_controller.run import Request, Run
 from cascade_controller.servo import Servo
+from cascade_controller.setup import Setup
+from gantry_core.config import override, parse_parameters, with_machine
 from gantry_core.errors import CancelledError, GantryError, RefusedError, RigError
+from gantry_core.faults import Fault
+from gantry_core.rig import Manner
+from gantry_core.schema import Config
+from gantry_core.trace import Trace
 from gantry_ros.convert import gains_from_msg, plan_from_msg, trace_to_msg
 from gantry_ros.realtime import drop_priority
 from gantry_ros.waits import Waits
 
+T = TypeVar("T")
+_LOOK = 0.004  # s
 _KEEP_RESULT = 60  # s; a long trace is megabytes
 
 
@@ -31,6 +44,10 @@ class ExecuteServer:
         self._servo, self._waits, self._until_idle, self._resume = servo, waits, until_idle, resume
         self._goal: ServerGoalHandle | None = None
         self._worker = ThreadPoolExecutor(1)
+        # The events executor has no guard conditions, so a timer looks for the worker's results while there are any.
+        self._working: list[Future[Any]] = []
+        self._looking = node.create_timer(_LOOK, self._look)
+        waits.defer(node, Configure, "configure", self._configure)
         self._server = ActionServer(
             node,
             Execute,
@@ -46,7 +63,7 @@ class ExecuteServer:
         return self._goal is not None
 
     def after_tick(self) -> None:
-        if self._goal and self._servo.outcome:
+        if self._goal and self._servo.outcome is not None:
             self._waits.look()
 
     def give_feedback(self) -> None:
@@ -58,54 +75,106 @@ class ExecuteServer:
             self._servo.cancel()
         return CancelResponse.ACCEPT
 
+    def _submit(self, work: Callable[[], T]) -> "Future[T]":
+        def politely() -> T:
+            drop_priority()
+            return work()
+
+        self._working.append(future := self._worker.submit(politely))
+        self._looking.reset()
+        return future
+
+    def _look(self) -> None:
+        self._working = [each for each in self._working if not each.done()]
+        self._waits.look()
+        if not self._working:
+            self._looking.cancel()
+
+    async def _aside(self, work: Callable[[], T]) -> T:
+        future = self._submit(work)
+        await self._waits.until(future.done)
+        return future.result()
+
+    def _configure(self, request: Configure.Request, answer: Callable[[Any], None]) -> None:
+        config = self._servo.config
+        building = self._submit(lambda: Setup(with_machine(config, _laid_over(config, request.parameters))))
+
+        def take_up() -> None:
+            try:
+                if self._goal:
+                    raise RefusedError("A run is under way.")
+                self._servo.configure(building.result())
+                answer(Configure.Response(success=True, message="The controller has taken up the parameters."))
+            except GantryError as error:
+                answer(Configure.Response(message=str(error)))
+
+        self._waits.when(building.done, float("inf"), take_up)
+
     async def _execute(self, goal: ServerGoalHandle) -> Execute.Result:
         # Every goal is accepted and then answered, because a rejection cannot carry its reason.
         try:
-            result = _result(await self._run(goal))
+            trace = await self._run(goal)
+            result = await self._aside(lambda: _result(trace))
         except GantryError as error:
             result = Execute.Result(refused=not isinstance(error, CancelledError), message=str(error))
-            result.trace.fault = str(error) if isinstance(error, RigError) else ""
-        tripped = self._servo.fault and result.trace.fault == self._servo.fault
+            if isinstance(error, RigError):
+                result.trace.fault, result.trace.cause = str(error), int(self._servo.latch.cause)
+            elif isinstance(error, CancelledError):
+                result.trace.cause = int(Fault.CANCELLED if goal.is_cancel_requested else Fault.STOPPED)
         if result.success:
             goal.succeed()
-        elif goal.is_cancel_requested and not tripped:
+        elif goal.is_cancel_requested and result.trace.cause in (Fault.NONE, Fault.CANCELLED):
             goal.canceled()
         else:
             goal.abort()
         return result
 
-    async def _run(self, goal: ServerGoalHandle) -> Outcome:
+    async def _run(self, goal: ServerGoalHandle) -> Trace:
         if self._goal:
             raise RefusedError("Another run is under way. Wait for it, or cancel it.")
-        self._goal, servo, request = goal, self._servo, goal.request
+        self._goal, servo = goal, self._servo
         try:
             await self._until_idle()
-            make_run = servo.prepare()
-
-            def check() -> Run:
-                drop_priority()
-                given = any(request.gains.kp) or any(request.gains.kv) or any(request.gains.ki)
-                gains = gains_from_msg(request.gains) if given else None
-                return make_run(plan_from_msg(request.plan), gains, request.approach, request.run)
-
-            checking = self._worker.submit(check)  # a long plan takes many ticks to check
-            await self._waits.until(checking.done)
+            make_run, config = servo.prepare(), servo.config
+            run: Run = await self._aside(lambda: make_run(_request(goal.request, config)))
             if goal.is_cancel_requested:
                 raise CancelledError("The run was cancelled before it began.")
-            servo.start(checking.result())
+            servo.start(run)
             self._resume()
-            await self._waits.until(lambda: servo.outcome is not None)
-            outcome, servo.outcome = servo.outcome, None
-            assert outcome is not None
-            return outcome
+            await self._waits.until(lambda: servo.outcome is not None and not servo.reacting)
+            trace, servo.outcome = servo.outcome, None
+            assert trace is not None
+            return trace
         finally:
             self._goal = None
 
 
-def _result(outcome: Outcome) -> Execute.Result:
-    trace = outcome.trace
-    if outcome.halted:
-        message = f"The run was {outcome.halted}. The machine braked and holds."
+def _laid_over(config: Config, parameters: str) -> Config:
+    return override(config, parse_parameters(parameters))
+
+
+def _request(goal: Execute.Goal, config: Config) -> Request:
+    given = any(goal.gains.kp) or any(goal.gains.kv) or any(goal.gains.ki)
+    provisional = None
+    if goal.provisional:
+        wanted = _laid_over(config, goal.provisional)
+        loose = {"safety.following_error": wanted.safety.following_error, "limits.tolerance": wanted.limits.tolerance}
+        provisional = override(with_machine(config, wanted), loose)
+    return Request(
+        plan_from_msg(goal.plan),
+        gains_from_msg(goal.gains) if given else None,
+        goal.approach,
+        goal.run,
+        Manner(goal.tool and not provisional, goal.brief, bool(provisional)),
+        goal.tolerance if goal.tolerance > 0 else 0.0,
+        provisional,
+        goal.stops if goal.stops >= 0 else None,
+    )
+
+
+def _result(trace: Trace) -> Execute.Result:
+    if trace.cause in (Fault.CANCELLED, Fault.STOPPED):
+        message = f"The run was {trace.fault}. The machine braked and holds."
     elif trace.fault:
         message = f"The controller tripped ({trace.fault}). Call `reset` before the next run."
     else:

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from gantry_core.axis_schema import ModalModel
 from gantry_core.config import as_tree, flatten, load_config
 from gantry_core.errors import InputError, RigError
 from gantry_core.schema import Config
@@ -51,6 +52,8 @@ def describe(
         raise InputError(f"`{unknown[0]}` is no node of the suite. Choose from {', '.join(SIM)}.")
     reference = flatten(as_tree(load_config()))
     changes = {key: value for key, value in flatten(as_tree(config)).items() if value != reference.get(key)}
+    if any(isinstance(model, ModalModel) for model in config.model.both):  # such a rig inherits no model or gains
+        changes |= flatten(as_tree(config, "model", "gains"))
     if PLANT in nodes:
         changes["driver.lock_step"] = not realtime
     known = {key: value for key, value in changes.items() if not key.startswith("simulation.")}

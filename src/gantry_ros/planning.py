@@ -1,12 +1,11 @@
 """The client of the `plan` service."""
 
-import json
 from collections.abc import Callable
 
 from gantry_testbed.srv import MakePlan
 from rclpy.node import Node
 
-from gantry_core.config import as_tree
+from gantry_core.config import as_json
 from gantry_core.errors import InputError, PlanningError
 from gantry_core.job import Job
 from gantry_core.rig import Planned
@@ -24,8 +23,7 @@ class RosPlanning:
         self._client = self._peer.service(MakePlan, "plan")
 
     def __call__(self, job: Job, config: Config, feed: float = 0.0) -> Planned:
-        tree = as_tree(config, "period", "limits", "model", "gains", "planner", "driver", "safety")
-        request = MakePlan.Request(job=convert.job_to_msg(job), parameters=json.dumps(tree), feed=float(feed))
+        request = MakePlan.Request(job=convert.job_to_msg(job), parameters=as_json(config), feed=float(feed))
         response = self._peer.call(self._client, request, self._cancelled)
         if not response.success:
             raise (InputError if response.bad_input else PlanningError)(response.message)

@@ -21,7 +21,7 @@ from gantry_core.errors import InputError, RigError
 from gantry_ros.connection import connect
 
 PREFIX = "/replay"
-_ACTING = ("joint_commands", "tool_on")  # what a driver obeys
+_ACTING = ("joint_commands", "joint_commands_ahead", "tool_on")  # what a driver obeys
 _REORDER = 5_000  # messages; topics reach a recorder's file slightly out of order
 _LONGEST_PAUSE = 1.0  # s of recorded time waited between two messages
 _LOOK = 0.2  # s between looks at the graph, and between updates of the traced path
@@ -114,6 +114,8 @@ class _Player:
             elif _is_own(stream, "runs") and _path_stream(stream.namespace, "contour") not in self._recorded:
                 view.on_run(self._bag.decode(stream, data))
         if stream in self._publishers:
+            if stream.type.startswith("gantry_testbed/msg/") and stream.leaf in TOPICS:  # it may be of an older format
+                data = encode(self._bag.decode(stream, data))
             self._send(self._publishers[stream], data)
 
     def _send(self, publisher: Any, data: bytes) -> None:

@@ -2,19 +2,21 @@
 
 from typing import Any
 
-from gantry_core.config import override, parse_parameters, without_simulation
+from gantry_core.config import Tree, merge, override, parse_parameters, without_simulation
 from gantry_core.job import Job
 from gantry_core.schema import Config
 from gantry_parts import load_job
 from gantry_ros import convert
 
 
+def requested_changes(request: Any) -> Tree:
+    tolerance = {"limits.tolerance": request.tolerance_um / 1e6} if request.tolerance_um else {}
+    return merge(merge({}, parse_parameters(request.parameters)), tolerance)
+
+
 def requested_config(request: Any, config: Config) -> Config:
     """Lay the request's `parameters` and `tolerance_um` over a node's configuration."""
-    config = override(config, parse_parameters(request.parameters))
-    if request.tolerance_um:
-        config = override(config, {"limits.tolerance": request.tolerance_um / 1e6}, "tolerance_um")
-    return without_simulation(config)
+    return without_simulation(override(config, requested_changes(request), "parameters or tolerance_um"))
 
 
 def requested_job(request: Any, config: Config) -> Job:

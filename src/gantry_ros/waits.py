@@ -41,16 +41,26 @@ class Waits:
             else:
                 self._waiting.append(each)
 
+    def defer(self, node: Node, kind: Any, name: str, handle: Callable[[Any, Callable[[Any], None]], None]) -> None:
+        """Offer a service whose `handle(request, answer)` may call `answer` with the response later."""
+        requests: list[Any] = []
+
+        def note(request: Any, response: Any) -> Any:
+            requests.append(request)
+            return response
+
+        service = node.create_service(kind, name, note)
+        send = service.send_response
+        # The events executor cannot await a service's callback, so it is the sending that is put off.
+        service.send_response = lambda _, header: handle(requests.pop(), lambda late: send(late, header))  # type: ignore
+
     def serve(self, node: Node, name: str, condition: Condition, timeout: float, act: Callable[[], str]) -> None:
         """Offer a Trigger service that waits for a condition, and then answers with what `act` returns or raises."""
-        service = node.create_service(Trigger, name, lambda _, response: response)
-        send = service.send_response
 
-        def answer(header: Any) -> None:
+        def respond() -> Trigger.Response:
             try:
-                send(Trigger.Response(success=True, message=act()), header)
+                return Trigger.Response(success=True, message=act())
             except RigError as error:
-                send(Trigger.Response(success=False, message=str(error)), header)
+                return Trigger.Response(success=False, message=str(error))
 
-        # The events executor cannot await a service's callback, so it is the sending that is put off.
-        service.send_response = lambda _, header: self.when(condition, timeout, lambda: answer(header))  # type: ignore
+        self.defer(node, Trigger, name, lambda _, answer: self.when(condition, timeout, lambda: answer(respond())))

@@ -9,8 +9,9 @@ from gantry_core.arrays import Array
 from gantry_core.config import fingerprint
 from gantry_core.errors import InputError
 from gantry_core.job import Job, arc_length, point_at
-from gantry_core.plan import TRAVELLING, Plan, model_response
+from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.schema import Config
+from gantry_model.twin import predict
 
 _SETTLING = 0.5  # s, after the reference stops
 _RAMP = 0.3  # s to start and to stop. Without it the overshoot at the end would hide every other error
@@ -18,8 +19,9 @@ _RAMP = 0.3  # s to start and to stop. Without it the overshoot at the end would
 
 def constant_feed(job: Job, config: Config, feed: float) -> Plan:
     """Return the plan whose reference moves along the job at `feed` m/s. It promises no tolerance."""
-    if not 0 < feed <= config.limits.velocity:
-        raise InputError(f"The feed is {feed:g} m/s, but should be above 0 and at most {config.limits.velocity:g}.")
+    fastest = min(*config.limits.of("velocity"), config.limits.feed or math.inf)
+    if not 0 < feed <= fastest:
+        raise InputError(f"The feed is {feed:g} m/s, but should be above 0 and at most {fastest:g}.")
     step, pause = feed * config.period, round(_SETTLING / config.period)
     ramp = np.hanning(round(_RAMP / config.period) + 3)[1:-1]
     pieces: list[tuple[Array, int]] = []
@@ -38,5 +40,7 @@ def constant_feed(job: Job, config: Config, feed: float) -> Plan:
     contour[-1] = TRAVELLING
     velocity = np.diff(position, axis=0, append=position[-1:]) / config.period
     estimated = config.driver.velocity == "estimated"
-    plan = Plan(config.period, config.gains, position, velocity, position, contour, estimated, fingerprint(config))
-    return replace(plan, position=model_response(plan, config).position())
+    # Drives that close their own loop are given the reference itself.
+    fed = {"force": 0 * position, "velocity": velocity, "position": position - position[0]}[config.driver.command]
+    plan = Plan(config.period, config.gains, position, velocity, position, contour, estimated, fingerprint(config), fed)
+    return replace(plan, position=predict(plan, config).position)

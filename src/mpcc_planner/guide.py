@@ -42,8 +42,8 @@ class Trust:
 
 
 class Guide:
-    def __init__(self, contour: Array, band: float, trouble: Sequence[Array] = ()) -> None:
-        """Each point in `trouble` narrows the band around it."""
+    def __init__(self, contour: Array, band: float, trouble: Sequence[Array] = (), feeds: Array | None = None) -> None:
+        """Each point in `trouble` narrows the band around it. `feeds` are the most speeds on the contour's segments."""
         points = contour[:, 0] + 1j * contour[:, 1]
         kept, hidden = _simplify(points, arc_length(contour), band)
         self.band = band
@@ -56,6 +56,11 @@ class Guide:
         for point in trouble:
             local = (complex(*point) - self.vertices[:-1]) * self.tangents.conj()
             self.bands[np.abs(local - local.real.clip(0, self.lengths)) < 20 * band] *= 0.7
+        self._feeds, self._feed_changes = np.array([np.inf]), np.empty(0)
+        if feeds is not None:
+            changes = np.flatnonzero(feeds[1:] != feeds[:-1]) + 1
+            arc = arc_length(contour)
+            self._feeds, self._feed_changes = feeds[np.r_[0, changes]], np.interp(arc[changes], arc[kept], self.arc)
         self.bold = self._trust(_BOLD_SAG * band, 1.0)
         self.safe = self._trust(_SAFE_SAG * band, 1 - _SAFE_SAG)
 
@@ -65,6 +70,18 @@ class Guide:
         # Between two sharp corners the region barely overhangs its segment, and can keep its whole width.
         snug = np.maximum(self.arc[:-1] - start, end - self.arc[1:]) <= 1.1 * sag
         return Trust(start, end, self.bands * np.where(snug, 1, share))
+
+    @property
+    def has_feeds(self) -> bool:
+        return bool(np.isfinite(self._feeds).any())
+
+    def feed_between(self, first: Array, last: Array) -> Array:
+        """Return the lowest feed on each of the stretches (n,) between two distances along the guide."""
+        first, last = np.searchsorted(self._feed_changes, [np.minimum(first, last), np.maximum(first, last)])
+        lowest = self._feeds[first]
+        for step in range(1, int((last - first).max(initial=0)) + 1):
+            lowest = np.minimum(lowest, self._feeds[np.minimum(first + step, last)])
+        return lowest
 
     def segment_at(self, arc: Array) -> Array:
         return np.searchsorted(self.arc[1:-1], arc, "right")

@@ -10,20 +10,22 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gantry_core.arrays import Array
-from gantry_core.schema import Config, Limits
-from gantry_model.axis import SUBSTEPS, TAPS, spline
-from gantry_model.motion import DERIVATIVES
+from gantry_core.schema import DERIVATIVES, Config, Limits
+from gantry_model.axis import axes
+from gantry_model.motion import TRAVEL_SLACK, stopping_times, taps
+from gantry_model.spline import SUBSTEPS
 from mpcc_planner.guide import Guide
 from mpcc_planner.solvers import Program
 
-HISTORY = TAPS + 2  # fixed control points that a jerk at the first new tick still depends on
-EXTRA_TICKS = TAPS - 2  # the last point takes this much longer to act in full
-
 # What a weight of 1 means, in ticks of travel at full speed that a tick at the limit is worth.
 _CONTOUR, _LAG, _ACCELERATION, _JERK = 0.01, 0.001, 0.002, 0.002
+_SMOOTHING = 0.009  # the same for a change of jerk by its limit. It ends chatter, at under 1 % of the time
 _USED_BAND = 0.97  # the rest is for the error of the linearisation
 _TERMINAL_BAND = 0.05
 _KIND = 1 << 40  # a row's label is its kind times this, plus its substep counted from the contour's start
+
+
+Block = tuple[Array, Array, Array, Array]  # rows, their lower and upper bounds, and their labels
 
 
 @dataclass(frozen=True)
@@ -36,40 +38,48 @@ class Linearisation:
 
 class Horizon:
     def __init__(self, config: Config, limits: Limits, length: int, accuracy: float) -> None:
-        self.length, self.ticks = length, length + EXTRA_TICKS
+        width = taps(config)
+        self.history = history = width + 2  # fixed control points that a jerk at the first new tick still depends on
+        self.extra_ticks = width - 2  # the last point takes this much longer to act in full
+        self.length, self.ticks = length, length + self.extra_ticks
+        self._period, self._stopping = config.period, stopping_times(config) / config.period
+        speed = max(limits.of("velocity"))
         self.samples = self.ticks * SUBSTEPS + 1
         self._unit = unit = config.limits.tolerance
         weights = config.planner
         self._travel = np.array(limits.travel.both)
         self._accuracy = accuracy
-        self._longest_slide = self.ticks * config.period * limits.velocity
-        # Row i of `points` gives control point i from the HISTORY fixed points followed by the unknown ones.
-        points = np.eye(HISTORY + length)[np.minimum(np.arange(HISTORY + length + HISTORY), HISTORY + length - 1)]
+        self._longest_slide = self.ticks * config.period * speed
+        # Row i of `points` gives control point i from the fixed points followed by the unknown ones.
+        points = np.eye(history + length)[np.minimum(np.arange(history + length + history), history + length - 1)]
         positions, limited, labels, smoothing = [], [], [], []
-        for name, model in zip("xy", config.model.both, strict=True):
-            axis = spline(model, config.period)
-            windows = np.lib.stride_tricks.sliding_window_view(points, TAPS, axis=0)
+        for index, each in enumerate(axes(config)):
+            axis, name = each.spline, each.name
+            windows = np.lib.stride_tricks.sliding_window_view(points, width, axis=0)
             fine = np.einsum("tpk,sk->tsp", windows, axis.substep_taps)
-            positions.append(fine[HISTORY - TAPS + 1 :].reshape(-1, HISTORY + length)[: self.samples])
+            positions.append(fine[history - width + 1 :].reshape(-1, history + length)[: self.samples])
             shares = {
-                quantity: np.diff(fine[:, 0], order, axis=0) * unit / config.period**order / getattr(limits, quantity)
+                quantity: np.diff(fine[:, 0], order, axis=0) * unit / config.period**order / limits.of(quantity)[index]
                 for order, quantity in enumerate(DERIVATIVES, start=1)
             }
-            kinds = [*shares.values(), windows @ axis.force_taps * unit / limits.force]
-            movable = [np.flatnonzero(np.abs(rows[:, HISTORY:]).max(axis=1) > 1e-9) for rows in kinds]
+            kinds = [*shares.values(), windows @ axis.force_taps * unit / limits.of("force")[index]]
+            movable = [np.flatnonzero(np.abs(rows[:, history:]).max(axis=1) > 1e-9) for rows in kinds]
             limited.append(np.vstack([rows[keep] for rows, keep in zip(kinds, movable, strict=True)]))
             labels += movable
+            # Of the control points, which also show the ripple that hides between the ticks.
+            snap = np.diff(points, 4, axis=0) * unit / config.period**3 / limits.of("jerk")[index]
             smoothing.append(
                 _ACCELERATION * getattr(weights, f"acceleration_weight_{name}") * _gram(shares["acceleration"])
                 + _JERK * getattr(weights, f"jerk_weight_{name}") * _gram(shares["jerk"])
+                + _SMOOTHING * weights.smoothing_weight * _gram(snap)
             )
-        self._fixed, self._free = np.array(positions)[..., :HISTORY], np.array(positions)[..., HISTORY:].copy()
-        self._limited_fixed = block_diag(*(rows[:, :HISTORY] for rows in limited))
-        self._limited = block_diag(*(rows[:, HISTORY:] for rows in limited), np.zeros((0, length)))
-        self._hessian = 2 * block_diag(*(gram[HISTORY:, HISTORY:] for gram in smoothing), np.zeros((length, length)))
-        self._gradient_fixed = 2 * block_diag(*(gram[HISTORY:, :HISTORY] for gram in smoothing), np.zeros((length, 0)))
+        self._fixed, self._free = np.array(positions)[..., :history], np.array(positions)[..., history:].copy()
+        self._limited_fixed = block_diag(*(rows[:, :history] for rows in limited))
+        self._limited = block_diag(*(rows[:, history:] for rows in limited), np.zeros((0, length)))
+        self._hessian = 2 * block_diag(*(gram[history:, history:] for gram in smoothing), np.zeros((length, length)))
+        self._gradient_fixed = 2 * block_diag(*(gram[history:, :history] for gram in smoothing), np.zeros((length, 0)))
 
-        self._tick_samples = np.arange(EXTRA_TICKS + 1, self.ticks + 1) * SUBSTEPS
+        self._tick_samples = np.arange(self.extra_ticks + 1, self.ticks + 1) * SUBSTEPS
         self._limited_labels = np.concatenate(
             [(kind - len(labels)) * _KIND + ticks * SUBSTEPS for kind, ticks in enumerate(labels)]
         )
@@ -80,14 +90,12 @@ class Horizon:
         lag = np.r_[np.ones(length - 1), weights.terminal_weight]
         self._error_weights = 2 * np.r_[_CONTOUR * weights.contour_weight * contour, _LAG * weights.lag_weight * lag]
         # The sum of path speeds is the last path parameter. Rewarding the earlier ones too stops it from dawdling.
-        self._reward = (
-            weights.progress_weight * unit / (limits.velocity * config.period) * np.full(length, 0.5 / length)
-        )
+        self._reward = weights.progress_weight * unit / (speed * config.period) * np.full(length, 0.5 / length)
         self._reward[-1] *= 1 + length
         self._routine = np.arange(self.samples) % (SUBSTEPS // 2) == 0
 
     def path(self, history: Array, points: Array) -> Array:
-        """Return the load's position (samples,) at every substep, from fixed (HISTORY, 2) and new (N, 2) points."""
+        """Return the load's position (samples,) at every substep, from fixed (history, 2) and new (N, 2) points."""
         x, y = (self._fixed[axis] @ history[:, axis] + self._free[axis] @ points[:, axis] for axis in (0, 1))
         return x + 1j * y
 
@@ -122,10 +130,44 @@ class Horizon:
             for axis, rows in enumerate(self._in_frame(chosen, np.ones(len(chosen), complex))):
                 low, high = (self._travel[axis][:, None] - (unmoved.real, unmoved.imag)[axis][chosen]) / unit
                 blocks.append((rows, low - self._accuracy, high + self._accuracy, (3 + axis) * _KIND + chosen))
+            blocks += self._stopping_room(unmoved)
+        if guide.has_feeds:
+            blocks.append(self._feed(guide, about, tangent, unmoved))
         rows, lower, upper, labels = (np.concatenate(part) for part in zip(*blocks, strict=True))
         expected = (foot[ticks - 3 * SUBSTEPS // 2] - complex(*history[-1])) / unit  # about where each point acts most
         guess = np.r_[expected.real, expected.imag, np.zeros(n)]
         return Program(hessian, gradient, rows, lower, upper, guess, labels + first_tick * SUBSTEPS)
+
+    def _stopping_room(self, unmoved: Array) -> list[Block]:
+        """Return the rows that keep a stop by the driver, from any tick, within the travel."""
+        ticks, blocks = np.arange(1, self.ticks + 1) * SUBSTEPS, []
+        both = np.ones(self.ticks, complex)
+        for axis, (now, before) in enumerate(
+            zip(self._in_frame(ticks, both), self._in_frame(ticks - SUBSTEPS, both), strict=True)
+        ):
+            fixed, lead = (unmoved.real, unmoved.imag)[axis], self._stopping[axis]
+            reached = fixed[ticks - SUBSTEPS] + lead * (fixed[ticks] - fixed[ticks - SUBSTEPS])
+            low, high = (self._travel[axis][:, None] + [[-TRAVEL_SLACK], [TRAVEL_SLACK]] - reached) / self._unit
+            size = np.full(self.ticks, lead)
+            blocks.append(
+                _scaled(before + lead * (now - before), low - 0.01, high + 0.01, size, (5 + axis) * _KIND + ticks)
+            )
+        return blocks
+
+    def _feed(self, guide: Guide, about: Linearisation, tangent: Array, unmoved: Array) -> Block:
+        """Return the rows that bound each tick's step along the guide."""
+        ticks = np.arange(1, self.ticks + 1) * SUBSTEPS
+        heading, most = (
+            tangent[ticks - SUBSTEPS // 2],
+            guide.feed_between(about.arc[ticks - SUBSTEPS], about.arc[ticks]),
+        )
+        most = np.minimum(most * self._period, self._longest_slide)
+        known = (np.diff(about.known[::SUBSTEPS]) * heading[: (len(about.known) - 1) // SUBSTEPS].conj()).real
+        most[: len(known)] = np.maximum(most[: len(known)], known * (1 + self._accuracy))
+        rows = self._in_frame(ticks, heading)[0] - self._in_frame(ticks - SUBSTEPS, heading)[0]
+        fixed = (np.diff(unmoved[::SUBSTEPS]) * heading.conj()).real
+        bounds = (np.array([-most, most]) - fixed) / self._unit
+        return _scaled(rows, bounds[0], bounds[1], most / self._unit, 7 * _KIND + ticks)
 
     def _cost(self, fixed: Array, tangent: Array, offset: Array) -> tuple[Array, Array]:
         """Return Hessian and gradient of the paper's cost: errors, accelerations and jerks against progress."""
@@ -172,12 +214,12 @@ class Horizon:
         return np.flatnonzero(chosen)
 
     def _near_end_of_travel(self, guide: Guide, foot: Array) -> bool:
-        reach = guide.band + self._longest_slide
+        reach = guide.band + self._longest_slide * (1 + self._stopping.max() / self.ticks)
         lowest, highest = (foot.real.min(), foot.imag.min()), (foot.real.max(), foot.imag.max())
         return bool((lowest < self._travel[:, 0] + reach).any() or (highest > self._travel[:, 1] - reach).any())
 
 
-def _scaled(rows: Array, lower: Array, upper: Array, size: Array, labels: Array) -> tuple[Array, Array, Array, Array]:
+def _scaled(rows: Array, lower: Array, upper: Array, size: Array, labels: Array) -> Block:
     return rows / size[:, None], lower / size, upper / size, labels
 
 

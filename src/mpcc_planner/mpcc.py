@@ -15,10 +15,10 @@ from gantry_core.arrays import Array
 from gantry_core.errors import PlanningError
 from gantry_core.job import describe_point
 from gantry_core.schema import Config, Limits
-from gantry_model.axis import SUBSTEPS, TAPS
-from gantry_model.motion import rest
+from gantry_model.motion import rest, taps
+from gantry_model.spline import SUBSTEPS
 from mpcc_planner.guide import Guide
-from mpcc_planner.horizon import EXTRA_TICKS, HISTORY, Horizon, Linearisation
+from mpcc_planner.horizon import Horizon, Linearisation
 from mpcc_planner.pace import Agility, Pace
 from mpcc_planner.solvers import SOLVERS
 
@@ -26,6 +26,7 @@ _USUAL_STOP = 11  # ticks. A machine that takes longer to stop gets a horizon lo
 _LONGEST = 120
 _ITERATIONS = 8
 _WORTHWHILE = 0.03  # ticks gained, below which another linearisation is not tried
+_OVER_FEED = 1.02  # the program bounds the speed along the guide, and in a corner a little is across it
 _STRIDES = 6  # a horizon is solved again this many times over its length
 
 
@@ -46,7 +47,7 @@ class _Course:
 
 class Mpcc:
     def __init__(self, config: Config, limits: Limits) -> None:
-        self._period, self._limits = config.period, limits
+        self._config, self._period = config, config.period
         self._agility = Agility.of(config, limits)
         self._solver = SOLVERS[config.planner.solver]()
         self._stop = math.ceil(self._agility.stopping_time / config.period)
@@ -59,12 +60,12 @@ class Mpcc:
 
         `advance` hears the share of the guide that is done.
         """
-        horizon, pace = self._horizon, Pace(guide, self._agility, self._period)
+        horizon, pace = self._horizon, Pace(guide, self._agility, self._config)
         start = np.array([guide.vertices[0].real, guide.vertices[0].imag])
         course = _Course(
             rest(start, horizon.length), np.full(horizon.samples, complex(*start)), np.zeros(horizon.samples)
         )
-        history, done, stalled, furthest = rest(start, HISTORY), list[Array](), 0, 0.0
+        history, done, stalled, furthest = rest(start, horizon.history), list[Array](), 0, 0.0
         while True:
             course = self._improve(guide, pace, history, course, len(done) * self._stride)
             stalled = 0 if course.arc[-1] > furthest + 1e-3 * guide.band else stalled + 1
@@ -72,12 +73,12 @@ class Mpcc:
             arrives = abs(course.path[-1] - guide.vertices[-1]) + guide.length - course.arc[-1] < 0.2 * guide.band
             # The first horizon that reaches the end does so at its last tick. Later ones find the way to be sooner.
             if arrives and stalled * self._stride >= min(self._stop, horizon.length // 2):
-                return np.vstack([*done, course.points, rest(course.points[-1], TAPS - 1)])
+                return np.vstack([*done, course.points, rest(course.points[-1], taps(self._config) - 1)])
             if stalled * self._stride > 3 * horizon.ticks:
                 place = describe_point(course.points[-1])
                 raise PlanningError(f"at {place} no way on stays within {guide.band * 1e6:.3g} um and the limits")
             done.append(course.points[: self._stride])
-            history = np.vstack([history, done[-1]])[-HISTORY:]
+            history = np.vstack([history, done[-1]])[-horizon.history :]
             course = course.shifted(self._stride)
             advance(float(course.arc[0]) / guide.length)
 
@@ -118,6 +119,9 @@ class Mpcc:
             match = guide.match(path, slid)
             bad = match.distance > guide.bands[match.segment]
             bad[1:] |= np.diff(match.arc) > np.abs(np.diff(path)) + 3 * guide.band  # it leapt over some of the guide
+            if guide.has_feeds:
+                most = guide.feed_between(match.arc[:-SUBSTEPS:SUBSTEPS], match.arc[SUBSTEPS::SUBSTEPS]) * self._period
+                bad[SUBSTEPS::SUBSTEPS] |= np.abs(np.diff(path[::SUBSTEPS])) > _OVER_FEED * most
             if bad.any():
                 # A first failure is mostly a long slide, which linearising again mends. Later ones need firmer limits.
                 around = np.convolve(bad, np.ones(2 * SUBSTEPS + 1), "same") > 0
@@ -125,7 +129,7 @@ class Mpcc:
                 failures += 1
                 if best or cautious:
                     continue
-                known = known[: EXTRA_TICKS * SUBSTEPS]
+                known = known[: horizon.extra_ticks * SUBSTEPS]
             else:
                 best, known = _Course(points, path, match.arc), path
                 held_back = guide.at_edge_of_trust(slid, segment, safe)

@@ -1,9 +1,12 @@
 """The planner node. Offers the service `plan`."""
 
 from gantry_testbed.srv import MakePlan
+from std_msgs.msg import String
 
+from gantry_core.config import following_rig, from_json
 from gantry_core.errors import GantryError, InputError
 from gantry_ros import convert
+from gantry_ros.qos import latched
 from gantry_ros.requests import requested_config, requested_job
 from gantry_ros.startup import ConfiguredNode, run_node
 from mpcc_planner.planner import Planner
@@ -14,6 +17,13 @@ class PlannerNode(ConfiguredNode):
         super().__init__("mpcc_planner")
         self._planner = Planner()
         self.create_service(MakePlan, "plan", self._plan)
+        self.create_subscription(String, "configuration", self._follow, latched())
+
+    def _follow(self, message: String) -> None:
+        try:
+            self.config = following_rig(self.config, from_json(message.data, "the controller's configuration"))
+        except InputError as error:
+            self.get_logger().warning(str(error))
 
     def _plan(self, request: MakePlan.Request, response: MakePlan.Response) -> MakePlan.Response:
         try:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gantry_core.arrays import Array
-from gantry_core.schema import Config, Limits
-from gantry_model.axis import spline
+from gantry_core.schema import LIMITED, Config, Limits
+from gantry_model.axis import axes
+from gantry_model.motion import TRAVEL_SLACK, stopping_times
 from mpcc_planner.guide import Guide
 
 _SPACING = 0.2  # of a tick's travel at full speed
@@ -21,17 +22,22 @@ class Agility:
     velocity: float
     acceleration: float
     jerk: float
+    velocities: tuple[float, ...]  # of x and of y
 
     @classmethod
     def of(cls, config: Config, limits: Limits) -> "Agility":
-        models, period = config.model.both, config.period
-        velocity = min(limits.velocity, *(0.8 * limits.force / (m.b1 + m.b2 + 1e-9) for m in models))
-        acceleration = min(limits.acceleration, *(0.8 * limits.force / (m.m1 + m.m2) for m in models))
-        # A soft axis takes force just to wind its spring up.
-        winding = max(abs(spline(model, period).force_taps[-1]) for model in models)
-        reachable = limits.force / (winding * period**3)  # in one tick; a slower rise reaches more
-        jerk = min(limits.jerk, math.sqrt(reachable * limits.jerk))
-        return cls(velocity, acceleration, jerk)
+        found = []
+        for index, axis in enumerate(axes(config)):
+            velocity, acceleration, jerk, force = (limits.of(name)[index] for name in LIMITED)
+            if axis.mass:
+                velocity = min(velocity, 0.8 * force / (axis.model.viscous + 1e-9))
+                acceleration = min(acceleration, 0.8 * force / axis.mass)
+                # A soft axis takes force just to wind its spring up.
+                reachable = force / (abs(axis.spline.force_taps[-1]) * config.period**3)  # in one tick
+                jerk = min(jerk, math.sqrt(reachable * jerk))  # a slower rise reaches more
+            found.append((velocity, acceleration, jerk))
+        velocity, acceleration, jerk = np.min(found, axis=0).tolist()
+        return cls(velocity, acceleration, jerk, tuple(each[0] for each in found))
 
     @property
     def stopping_time(self) -> float:
@@ -47,11 +53,12 @@ class Agility:
 
 
 class Pace:
-    def __init__(self, guide: Guide, agility: Agility, period: float) -> None:
-        self.agility = agility
+    def __init__(self, guide: Guide, agility: Agility, config: Config) -> None:
+        self.agility, period = agility, config.period
         spacing = _SPACING * agility.velocity * period
         self.arc = np.union1d(np.arange(0, guide.length, spacing), guide.arc)
         speed = _bend_speed(guide, self.arc, agility, period)
+        speed = np.minimum(speed, _permitted_speed(guide, self.arc, config))
         speed[-1] = min(speed[-1], (agility.jerk * guide.band**2) ** (1 / 3))
         # Stopping from speed v takes v^1.5 / sqrt(jerk), or v² / (2 acceleration).
         speed = _envelope(speed**1.5, self.arc * math.sqrt(agility.jerk)) ** (1 / 1.5)
@@ -87,7 +94,8 @@ def _bend_speed(guide: Guide, arc: Array, agility: Agility, period: float) -> Ar
         return guide.point_at(arc + offset)  # beyond its ends the guide runs straight on
 
     here, step = at(0), agility.velocity * period
-    speed = agility.velocity / np.maximum(larger_axis(at(step / 2) - at(-step / 2)) / step, 0.7)
+    heading, (x, y) = (at(step / 2) - at(-step / 2)) / step, agility.velocities
+    speed = 1 / np.maximum(np.maximum(np.abs(heading.real) / x, np.abs(heading.imag) / y), 0.7 / max(x, y))
     scale = guide.band
     while scale < agility.velocity * agility.stopping_time / 2:
         ahead, behind = at(scale), at(-scale)
@@ -98,6 +106,17 @@ def _bend_speed(guide: Guide, arc: Array, agility: Agility, period: float) -> Ar
         speed = np.minimum(speed, scale * np.sqrt(0.8 * agility.acceleration / np.maximum(second, 1e-30)))
         speed = np.minimum(speed, scale * np.cbrt(0.8 * agility.jerk / np.maximum(third, 1e-30)))
         scale *= 2
+    return speed
+
+
+def _permitted_speed(guide: Guide, arc: Array, config: Config) -> Array:
+    """Return the speed at each `arc` that keeps the feed, and the stopping distance from the ends of the travel."""
+    speed, place, heading = guide.feed_between(arc, arc), guide.point_at(arc), guide.tangents[guide.segment_at(arc)]
+    for part, (low, high), time in zip(
+        (np.real, np.imag), config.limits.travel.both, stopping_times(config), strict=True
+    ):
+        room = np.where(part(heading) > 0, high - part(place), part(place) - low).clip(0) + TRAVEL_SLACK
+        speed = np.minimum(speed, room / (time * np.abs(part(heading)) + 1e-12))
     return speed
 
 

@@ -1,22 +1,27 @@
 """Plan a whole job, and check the plan against the true contours before anyone gets it."""
 
+import math
 import time
 from collections.abc import Callable, Hashable
-from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from gantry_core.arrays import AXES, Array
-from gantry_core.config import override
+from gantry_core.arrays import Array
+from gantry_core.config import require_commissioned
 from gantry_core.errors import InputError, PlanningError
 from gantry_core.job import Job, arc_length, check_fits, describe_point
-from gantry_core.metrics import Metrics, assess_path
-from gantry_core.plan import TRAVELLING, Plan, model_response, plan_from_motion
+from gantry_core.metrics import Metrics
+from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.rig import Planned
-from gantry_core.schema import Config, Limits
-from gantry_model.axis import TAPS
+from gantry_core.schema import LIMITED, Config, Limits
+from gantry_model.assessment import assess_path
+from gantry_model.feedforward import plan_from_motion
 from gantry_model.loop import stability_margin
-from gantry_model.motion import LIMITED, rest, straight_move
+from gantry_model.margins import planning_limits
+from gantry_model.motion import Motion, lead_in, rest, straight_move, taps
+from gantry_model.reconstruction import between_ticks
+from gantry_model.twin import predict
 from mpcc_planner.baseline import constant_feed
 from mpcc_planner.guide import Guide
 from mpcc_planner.mpcc import Mpcc
@@ -26,16 +31,7 @@ _REPAIRS = 4
 _MAX_TICKS = 1_000_000
 _REMEMBERED_TICKS = 200_000
 _TRAVEL_SLACK = 1e-6  # m; a travel move that ends on the very limit overshoots it by less than this
-
-
-def planning_limits(config: Config) -> Limits:
-    """Return the limits less the planner's margins."""
-    limits, planner = config.limits, config.planner
-    left = {name: getattr(limits, name) * (1 - getattr(planner, f"{name}_margin")) for name in (*LIMITED, "tolerance")}
-    left["force"] -= max(model.coulomb for model in config.model.both)
-    if left["force"] <= 0:
-        raise PlanningError("The model's dry friction takes all of limits.force.")
-    return limits.model_copy(update=left)
+_CUT = 0.5  # of the tolerance: a contour is cut, and the tool goes off, once the load stays this near its end
 
 
 class Planner:
@@ -48,44 +44,45 @@ class Planner:
 
     def __call__(self, job: Job, config: Config, feed: float = 0.0) -> Planned:
         began = time.perf_counter()
+        require_commissioned(config)
         check_fits(job, config.limits)
-        speed = feed if feed > 0 else planning_limits(config).velocity
-        if job.length > _MAX_TICKS * config.period * speed:
-            raise InputError(f"At {speed:g} m/s, {job.name} would take more than {_MAX_TICKS} ticks. Split the job.")
+        limits, trouble = planning_limits(config), list[Array]()
+        _check_length(job, config, feed or min(limits.of("velocity")))
         if stability_margin(config) == 0:
             raise PlanningError("The loop is unstable on the model with these gains. Lower kv, kp or ki.")
         if feed:
             plan = constant_feed(job, config, feed)
-            return Planned(plan, _predict(job, plan, config), time.perf_counter() - began)
+            return Planned(plan, _predict(job, plan, None, config), time.perf_counter() - began)
 
-        trouble: list[Array] = []
         for _ in range(_REPAIRS + 1):
-            points, contour = self._motion(job, config, trouble)
-            # The check is linear, so it goes without the dry friction and without the references that cancel it.
-            frictionless = override(config, {f"model.{axis}.coulomb": 0 for axis in AXES})
-            predicted = _predict(job, plan_from_motion(points, contour, frictionless), config)
-            if predicted.max_error_um <= config.limits.tolerance * 1e6:
+            points, contour = self._motion(job, config, limits, trouble)
+            plan = plan_from_motion(motion := Motion(points, config), contour)
+            predicted = _predict(job, plan, motion, config)
+            # The shape of a plan is not the whole model, so the model may pass a limit that the shape only touches.
+            over = {name: share**-1.5 for name in LIMITED if (share := predicted.share(name, config.limits)) > 1 + 1e-6}
+            limits = limits.scaled({name: min(share, 0.999) for name, share in over.items()})
+            if predicted.max_error_um > config.limits.tolerance * 1e6:
+                trouble.append(np.array([predicted.worst_x, predicted.worst_y]))
+            elif not over:
                 break
-            trouble.append(np.array([predicted.worst_x, predicted.worst_y]))
-        plan = plan_from_motion(points, contour, config)
         if broken := predicted.broken(config.limits, allowance=1 + 1e-6) + _beyond_travel(plan, config.limits):
             raise PlanningError(f"No plan for {job.name} passed its check: {'; '.join(broken)}.")
         return Planned(plan, predicted, time.perf_counter() - began)
 
-    def _motion(self, job: Job, config: Config, trouble: list[Array]) -> tuple[Array, Array]:
-        """Return the job's control points (n + 4, 2), and the contour that each tick cuts (n,)."""
-        shape = tuple(points.tobytes() for points in (*job.contours, np.array(trouble)))
-        key = (shape, config.period, config.model, config.limits, config.planner)
-        self._recent[key] = self._recent.pop(key) if key in self._recent else self._solve(job, config, trouble)
+    def _motion(self, job: Job, config: Config, limits: Limits, trouble: list[Array]) -> tuple[Array, Array]:
+        """Return the job's control points, and the contour that each tick cuts."""
+        shape = tuple(points.tobytes() for points in (*job.contours, *job.feeds, np.array(trouble)))
+        key = (shape, limits, config.period, config.model, config.calibration, config.limits, config.planner)
+        self._recent[key] = self._recent.pop(key) if key in self._recent else self._solve(job, config, limits, trouble)
         while sum(len(points) for points, _ in self._recent.values()) > _REMEMBERED_TICKS and len(self._recent) > 1:
             del self._recent[next(iter(self._recent))]
         return self._recent[key]
 
-    def _solve(self, job: Job, config: Config, trouble: list[Array]) -> tuple[Array, Array]:
-        limits = planning_limits(config)
-        mpcc, dwell = Mpcc(config, limits), round(config.planner.dwell / config.period)
+    def _solve(self, job: Job, config: Config, limits: Limits, trouble: list[Array]) -> tuple[Array, Array]:
+        dwell, width, solvers = round(config.planner.dwell / config.period), taps(config), dict[Limits, Mpcc]()
         shares = np.cumsum([0, *(arc_length(points)[-1] for points in job.contours)]) / job.length
-        pieces = [(rest(job.contours[0][0]), 0)]
+        start = lead_in(job.contours[0][0], config)
+        pieces = [(start[:-1], TRAVELLING), (start[-1:], 0)]
         for number, contour in enumerate(job.contours):
             if number:
                 here = pieces[-1][0][-1]
@@ -95,19 +92,63 @@ class Planner:
             def advance(share: float, span: Array = shares[number : number + 2]) -> None:
                 self._progress(float(np.interp(share, (0, 1), span)))
 
+            feeds = _feeds(job, number, config)
+            # Under a slow feed the axes' own limit is of no use, and the cost's weights must refer to the feed.
+            x, y = np.minimum((math.inf if feeds is None else feeds.max()) / np.array(limits.of("velocity")), 1)
+            if (cutting := limits.scaled({"velocity": (x, y)})) not in solvers:
+                solvers[cutting] = Mpcc(config, cutting)
             try:
-                pieces.append((mpcc.trace(Guide(contour, limits.tolerance, trouble), advance), number))
+                pieces.append(
+                    (solvers[cutting].trace(Guide(contour, limits.tolerance, trouble, feeds), advance), number)
+                )
             except PlanningError as error:
                 raise PlanningError(f"No plan for {job.name}: on contour {number + 1}, {error}.") from None
-        labels = np.concatenate([np.full(len(points), number) for points, number in pieces])
-        return np.vstack([points for points, _ in pieces]), labels[TAPS - 1 :]
+        points = np.vstack([points for points, _ in pieces])
+        labels = np.concatenate([np.full(len(points), number) for points, number in pieces])[width - 1 :]
+        return points, _until_cut(labels, Motion(points, config).position(), job, config)
 
 
-def _predict(job: Job, plan: Plan, config: Config) -> Metrics:
-    """Feed the references to the closed-loop model, and judge its motion at every substep."""
-    motion = model_response(plan, config, round(config.safety.hold / config.period))
-    metrics = assess_path(job, motion.between_ticks(), plan.contour, motion.force(), config).metrics
-    return replace(metrics, force=metrics.force + max(model.coulomb for model in config.model.both))
+def _feeds(job: Job, number: int, config: Config) -> Array | None:
+    """Return the most speed on each segment of a contour, or None where nothing but the axes limit it."""
+    feeds = job.feeds[number] if job.feeds else np.full(len(job.contours[number]) - 1, math.inf)
+    feeds = np.minimum(feeds, config.limits.feed or math.inf) * (1 - config.planner.velocity_margin)
+    return feeds if np.isfinite(feeds).any() else None
+
+
+def _check_length(job: Job, config: Config, speed: float) -> None:
+    seconds = 0.0
+    for number, contour in enumerate(job.contours):
+        feeds = _feeds(job, number, config)
+        seconds += float((np.diff(arc_length(contour)) / (speed if feeds is None else np.minimum(feeds, speed))).sum())
+    if seconds > _MAX_TICKS * config.period:
+        raise InputError(
+            f"At {job.length / seconds:g} m/s, {job.name} would take more than {_MAX_TICKS} ticks. Split the job."
+        )
+
+
+def _until_cut(labels: Array, position: Array, job: Job, config: Config) -> Array:
+    """Return the labels with each contour ending once the load has reached its end. A tool left on burns a spot."""
+    edges = np.flatnonzero(np.diff(labels, prepend=TRAVELLING, append=TRAVELLING))
+    labels = labels.copy()
+    for first, last in pairwise(edges):
+        if labels[first] != TRAVELLING:
+            away = (
+                np.hypot(*(position[first:last] - job.contours[labels[first]][-1]).T) > _CUT * config.limits.tolerance
+            )
+            labels[first + 1 + np.flatnonzero(away).max(initial=0) : last] = TRAVELLING
+    return labels
+
+
+def _predict(job: Job, plan: Plan, motion: Motion | None, config: Config) -> Metrics:
+    """Feed the plan to the closed-loop model, and judge its motion at every substep."""
+    held = plan.extended(round(config.safety.hold / config.period))
+    found = predict(held, config)
+    if motion is None:
+        path = between_ticks(found.position, config, found.command)
+    else:
+        path = between_ticks(found.position - held.position, config)
+        path += motion.extended(max(len(held) - len(motion), 0)).between_ticks()[: len(path)]
+    return assess_path(job, path, plan.contour, found.command, config).metrics
 
 
 def _beyond_travel(plan: Plan, limits: Limits) -> list[str]:

@@ -1,6 +1,5 @@
 """Rebuild the runs of a bag from the controller's states and the markers around each run."""
 
-import json
 from array import array
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -14,15 +13,17 @@ from gantry_analysis.bags.joints import AxisLog, axis_log
 from gantry_analysis.bags.messages import contours_of, nanoseconds
 from gantry_analysis.runs import Run
 from gantry_core.arrays import AXES, Array
-from gantry_core.config import load_config, override
+from gantry_core.axis_schema import GAIN_NAMES
+from gantry_core.config import from_json, override
 from gantry_core.errors import InputError
+from gantry_core.faults import Fault
 from gantry_core.job import Job
 from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
-from gantry_model.motion import rest
 
 _POSITION, _VELOCITY, _FORCE, _LATENCY, _MISSED = slice(0, 2), slice(2, 4), slice(4, 6), 6, 7
+_AT_REST = 0.04  # s that a run goes on after its motion, at the least
 _FURTHEST = 100.0  # m
 _LONGEST_HOLD = 120.0  # s
 
@@ -37,17 +38,11 @@ class _Ticks:
     stamps: list[int] = field(default_factory=list)
     values: "array[float]" = field(default_factory=lambda: array("d"))
     fault: str = ""
+    cause: int = 0
 
 
 def configuration_from(text: str, source: str, changes: Mapping[str, Any]) -> Config:
-    try:
-        stored = dict(json.loads(text or "{}"))
-    except (ValueError, TypeError):
-        raise InputError(f"{source}: the recorded configuration is not a JSON object.") from None
-    return override(override(_reference(), stored, source), changes)
-
-
-_reference = cache(load_config)
+    return override(from_json(text, f"{source}: the recorded configuration"), changes)
 
 
 def marked_runs(contents: Contents, changes: Mapping[str, Any]) -> list[Run]:
@@ -66,7 +61,7 @@ def marked_runs(contents: Contents, changes: Mapping[str, Any]) -> list[Run]:
             continue
         job = Job(before.job.name, tuple(contours_of(before.job)))
         gains = {
-            axis: {name: float(getattr(before.plan.gains, name)[index]) for name in ("kp", "kv", "ki")}
+            axis: {name: float(getattr(before.plan.gains, name)[index]) for name in GAIN_NAMES}
             for index, axis in enumerate(AXES)
         }
         config = override(configuration_from(before.configuration, source, changes), {"gains": gains}, source)
@@ -92,7 +87,7 @@ def _split(contents: Contents) -> Iterator[_Ticks]:
     for log_ns, state in contents.read("controller_state"):
         if state.tick < 0:
             if run and state.run == run.first.run:
-                run.fault = run.fault or state.fault
+                run.fault, run.cause = run.fault or state.fault, run.cause or state.cause
             continue
         if run is None or state.run != run.first.run or state.tick < run.ticks[-1]:
             if run:
@@ -104,7 +99,7 @@ def _split(contents: Contents) -> Iterator[_Ticks]:
         run.stamps.append(nanoseconds(state.stamp))
         measured = state.position.tolist() + state.velocity.tolist() + state.force.tolist()
         run.values.fromlist([*measured, state.latency, state.missed])
-        run.fault = run.fault or state.fault
+        run.fault, run.cause = run.fault or state.fault, run.cause or state.cause
     if run:
         yield run
 
@@ -134,7 +129,8 @@ def _plan(message: Any, config: Config) -> Plan:
     names = ("x_ref", "y_ref"), ("vx_ref", "vy_ref"), ("x", "y")
     position_ref, velocity_ref, position = (np.column_stack([getattr(message, n) for n in pair]) for pair in names)
     details = message.contour.astype(int), message.velocity_estimated, message.rig
-    return Plan(message.period, config.gains, position_ref, velocity_ref, position, *details)
+    added = np.column_stack([message.x_ff, message.y_ff]) if len(message.x_ff) else np.zeros_like(position)
+    return Plan(message.period, config.gains, position_ref, velocity_ref, position, *details, added)
 
 
 def _trace(
@@ -160,11 +156,11 @@ def _trace(
         return None, len(dropped), ()
 
     fault = after.fault if after else states.fault
-    whole = len(rows) if after else len(plan) + round(config.safety.hold / plan.period) - 1
+    whole = len(rows) if after else plan.moving_ticks + round(_AT_REST / plan.period)
     if not fault and known[-1] + 1 < whole:
         fault = f"the recording ends {(known[-1] + 1) * plan.period:.3f} s into the run"
     rows, table = rows[: known[-1] + 1], table[: known[-1] + 1]
-    predicted = np.vstack([plan.position, rest(plan.position[-1], max(len(rows) - len(plan), 0))])[: len(rows)]
+    predicted = plan.extended(max(len(rows) - len(plan), 0)).position[: len(rows)]
     trace = Trace(
         period=plan.period,
         position=_bridged(table[:, _POSITION], predicted),
@@ -176,6 +172,9 @@ def _trace(
         integral=np.array(states.first.integral),
         start_ns=int(states.stamps[0] - ticks[0] * period_ns),
         fault=fault,
+        cause=next((each for each in Fault if each == (after.cause if after else states.cause)), Fault.NONE),
+        bridged=bool(after and after.bridged),
+        cycle_ticks=after.cycle_ticks if after else 0,
     )
     return trace, len(dropped), tuple(notes)
 

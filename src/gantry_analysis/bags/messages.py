@@ -11,7 +11,7 @@ from rosbags.typesys.store import Typestore
 from gantry_core.arrays import Array
 from gantry_core.config import shared_folder
 
-FORMAT = 1
+FORMAT = 2
 FRAME = "map"  # RViz's default fixed frame, so that paths show without a transform
 JOINT_STATE = "sensor_msgs/msg/JointState"
 PATH = "nav_msgs/msg/Path"

@@ -19,7 +19,8 @@ from mcap.records import Channel, Chunk, Message, Schema
 from mcap.stream_reader import StreamReader, get_chunk_data_stream
 from mcap.writer import MCAP0_MAGIC
 
-from gantry_analysis.bags.messages import FORMAT, typestore
+from gantry_analysis.bags.messages import FORMAT
+from gantry_analysis.bags.upgrading import decode_any
 from gantry_core.errors import InputError
 from gantry_core.storage import check_format
 from gantry_core.text import read_text
@@ -108,7 +109,7 @@ class BagReader:
 
     def decode(self, stream: Stream, data: bytes) -> Any:
         try:
-            return typestore().deserialize_cdr(data, stream.type)
+            return decode_any(data, stream.type)
         except Exception:  # the generated decoders fail in many ways on foreign bytes
             raise InputError(
                 f"{self.path}: a message on {stream.name} is not a {stream.type} as this release defines it."

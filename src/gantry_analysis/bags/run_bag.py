@@ -1,8 +1,7 @@
 """Write the runs of a rig without ROS as the bag that the recorder would have made."""
 
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,13 +9,12 @@ from gantry_analysis.bags.messages import encode, header, make, stamp
 from gantry_analysis.bags.view import LiveView
 from gantry_analysis.bags.writer import BagWriter
 from gantry_core.arrays import Array
-from gantry_core.config import as_tree
+from gantry_core.axis_schema import GAIN_NAMES
+from gantry_core.config import as_json
 from gantry_core.job import Job
-from gantry_core.schema import Config
+from gantry_core.plan import Plan
+from gantry_core.schema import FIELDS, Config
 from gantry_core.trace import Trace
-
-if TYPE_CHECKING:  # it would bring SciPy into the recorder's process, and a second into its start
-    from gantry_core.plan import Plan
 
 _NOTHING = np.empty(0)
 _FLUSH_TICKS = 20_000
@@ -29,6 +27,7 @@ class RunBag:
         self._writer = BagWriter(Path(folder))
         self._view = LiveView()
         self._runs = self._next_ns = 0
+        self._configured = ""
 
     def __enter__(self) -> Self:
         return self
@@ -36,40 +35,54 @@ class RunBag:
     def __exit__(self, *_: object) -> None:
         self._writer.close()
 
-    def add(self, job: Job, plan: "Plan", trace: Trace, config: Config, label: str = "") -> None:
+    def configure(self, config: Config) -> None:
+        """Record the controller's configuration, if it has changed."""
+        if (text := as_json(config)) != self._configured:
+            self._configured = text
+            self._write("configuration", make("std_msgs/String", data=text), self._next_ns)
+
+    def add(
+        self, job: Job, plan: Plan, trace: Trace, config: Config, label: str = "", integrals: Array | None = None
+    ) -> None:
+        """`integrals` (n, 2) are the integrators before each tick, which a trace keeps for the first tick only."""
         self._runs += 1
         period_ns = round(trace.period * 1e9)
         start_ns = max(int(trace.start_ns), self._next_ns)
         self._next_ns = start_ns + max(len(trace), 1) * period_ns
-        settings = json.dumps({key: value for key, value in as_tree(config).items() if key != "simulation"})
-        if self._runs == 1:
-            self._write("configuration", make("std_msgs/String", data=settings), start_ns)
+        if not self._configured:
+            self.configure(config)
+        if integrals is None:
+            integrals = np.vstack([trace.integral, np.full((len(trace), 2), np.nan)])
         run = make(
             "gantry_testbed/Run",
             id=self._runs,
             label=label,
             finished=False,
-            job=_job_message(job.name, job.contours),
+            job=_job_message(job.name, job.contours, job.feeds),
             plan=_plan_message(plan),
-            configuration=settings,
+            configuration=as_json(config),
             ticks=0,
             fault="",
+            cause=0,
+            cycle_ticks=0,
+            bridged=False,
         )
         self._write("runs", run, start_ns)
         self._view.on_run(run)
         self._write_paths(start_ns)
-        self._write_ticks(plan, trace, config, start_ns, period_ns)
+        self._write_ticks(plan, trace, integrals, config, start_ns)
 
         end_ns = self._next_ns - period_ns
         run.finished, run.ticks, run.fault, run.configuration = True, len(trace), trace.fault, ""
+        run.cause, run.cycle_ticks = int(trace.cause), trace.cycle_ticks
         run.job, run.plan = _job_message("", ()), _plan_message(plan, rows=0)
         self._write("runs", run, end_ns)
         self._write_paths(end_ns)
         self._writer.flush()
 
-    def _write_ticks(self, plan: "Plan", trace: Trace, config: Config, start_ns: int, period_ns: int) -> None:
-        position_ref, velocity_ref = (each[: len(trace)] for each in plan.references(max(len(trace) - len(plan), 0)))
-        integral = _integrals(trace, position_ref, velocity_ref, plan, config)
+    def _write_ticks(self, plan: Plan, trace: Trace, integral: Array, config: Config, start_ns: int) -> None:
+        held, period_ns = plan.extended(max(len(trace) - len(plan), 0)), round(trace.period * 1e9)
+        position_ref, velocity_ref = map(np.ascontiguousarray, (held.position_ref, held.velocity_ref))
         position, velocity, force = map(np.ascontiguousarray, (trace.position, trace.velocity, trace.force))
         joints, estimated, cutting = list(config.driver.joints), bool(plan.velocity_estimated), False
         for tick in range(len(trace)):
@@ -83,7 +96,8 @@ class RunBag:
                 effort=_NOTHING,
             )
             self._write("joint_states", joint, now)
-            joint.position, joint.velocity, joint.effort = _NOTHING, _NOTHING, force[tick]
+            joint.position = joint.velocity = _NOTHING
+            setattr(joint, FIELDS[config.driver.command], force[tick])
             self._write("joint_commands", joint, now)
             state = make(
                 "gantry_testbed/ControllerState",
@@ -102,6 +116,7 @@ class RunBag:
                 velocity_ref=velocity_ref[tick],
                 integral=integral[tick],
                 force=force[tick],
+                cause=0,
             )
             self._write("controller_state", state, now)
             self._view.on_state(state)
@@ -119,25 +134,24 @@ class RunBag:
             self._writer.write(topic, data, now_ns)
 
 
-def _integrals(trace: Trace, position_ref: Array, velocity_ref: Array, plan: "Plan", config: Config) -> Array:
-    """Return the integrators before each tick, (n, 2), which a trace keeps for the first tick only."""
-    error = [gains.kp for gains in plan.gains.both] * (position_ref - trace.position) + velocity_ref - trace.velocity
-    steps = trace.period * error * (np.abs(trace.force) < config.limits.force)
-    return np.cumsum(np.vstack([trace.integral, steps]), axis=0)
-
-
 def _pair(table: Array, *names: str) -> dict[str, Array]:
     return {name: np.ascontiguousarray(table[:, axis]) for axis, name in enumerate(names)}
 
 
-def _job_message(name: str, contours: tuple[Array, ...]) -> Any:
+def _job_message(name: str, contours: tuple[Array, ...], feeds: tuple[Array, ...] = ()) -> Any:
     starts = np.cumsum([0, *map(len, contours)], dtype=np.uint32)[:-1]
     points = np.vstack([np.empty((0, 2)), *contours])
-    return make("gantry_testbed/Job", name=name, starts=starts, **_pair(points, "x", "y"))
+    return make(
+        "gantry_testbed/Job",
+        name=name,
+        starts=starts,
+        feeds=np.concatenate([_NOTHING, *feeds]),
+        **_pair(points, "x", "y"),
+    )
 
 
-def _plan_message(plan: "Plan", rows: int | None = None) -> Any:
-    gains = {name: np.array([getattr(axis, name) for axis in plan.gains.both], float) for name in ("kp", "kv", "ki")}
+def _plan_message(plan: Plan, rows: int | None = None) -> Any:
+    gains = {name: np.array([getattr(axis, name) for axis in plan.gains.both], float) for name in GAIN_NAMES}
     return make(
         "gantry_testbed/Plan",
         period=plan.period,
@@ -148,4 +162,5 @@ def _plan_message(plan: "Plan", rows: int | None = None) -> Any:
         **_pair(plan.position_ref[:rows], "x_ref", "y_ref"),
         **_pair(plan.velocity_ref[:rows], "vx_ref", "vy_ref"),
         **_pair(plan.position[:rows], "x", "y"),
+        **_pair(plan.feedforward[:rows], "x_ff", "y_ff"),
     )

@@ -1,25 +1,18 @@
 """One self-contained HTML page about a bag, a run or a campaign."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
-from markupsafe import Markup
-
 from gantry_analysis.loading import Results, choose_run, is_campaign, load_campaign, load_runs, refuse_bag_options
 from gantry_analysis.report import campaign_charts, run_charts, verdicts
+from gantry_analysis.report.page import check_replaceable, write_page
 from gantry_analysis.runs import Run
 from gantry_core.config import dump_parameters
-from gantry_core.errors import GantryError, InputError
+from gantry_core.errors import GantryError
 from gantry_core.metrics import Metrics
-from gantry_core.storage import write_atomically
 from gantry_parts import Source
-
-_MARK = b'<meta name="generator" content="gantry_testbed report">'
 
 
 @dataclass(frozen=True)
@@ -47,7 +40,7 @@ def make_report(
     namespace: str | None = None,
 ) -> Report:
     """`number` chooses the run or trial to show in full. The other arguments are those of `load_runs`."""
-    _check_replaceable(out)
+    check_replaceable(out)
     if is_campaign(path):
         refuse_bag_options(path, contour, parameters)
         return _campaign_report(load_campaign(path), number, out)
@@ -55,7 +48,7 @@ def make_report(
     run = choose_run(runs, number, path)
     verdict = verdicts.run_verdict(run)
     overview = campaign_charts.bag_chart(runs) if len(runs) > 1 else None
-    _write(out, "run.html", path, job=run.job, verdict=verdict, runs=runs, overview=overview, detail=_detail(run))
+    write_page(out, "run.html", path, job=run.job, verdict=verdict, runs=runs, overview=overview, detail=_detail(run))
     chosen = [f"This is run {run.number} of {len(runs)}. Choose another with --run."] * (len(runs) > 1)
     counts = {"run": run.number, "runs": len(runs), "dropped_ticks": run.dropped}
     return Report(run.metrics, run.problems, str(verdict), counts, (*run.notes, *chosen))
@@ -68,7 +61,7 @@ def _campaign_report(results: Results, number: int | None, out: Path) -> Report:
     verdict, stages = verdicts.campaign_verdict(results, best), _stages(results)
     tuning, learning = (None, results) if campaign.settings.strategy == "learn" else (results, results.learning)
     usable = final.best if final.best and final.best.status == "feasible" and final.best.role != "baseline" else None
-    _write(
+    write_page(
         out,
         "campaign.html",
         campaign.folder,
@@ -112,30 +105,3 @@ def _detail(run: Run) -> dict[str, Any]:
     error, *motion = run_charts.time_charts(run)
     charts = {"part": run_charts.part_charts(run), "error": error, "motion": [*motion, run_charts.spectrum_chart(run)]}
     return {"run": run, "verdict": verdicts.run_verdict(run), "tiles": verdicts.tiles(run), **charts}
-
-
-def _check_replaceable(out: Path) -> None:
-    if out.is_dir():
-        raise InputError(f"{out} is a folder. Name the page, as {out / 'report.html'}.")
-    if out.is_file() and out.stat().st_size:
-        with out.open("rb") as file:
-            if _MARK not in file.read(1000):
-                raise InputError(f"{out} exists and is not a report, so it is left as it is. Name another file.")
-
-
-def _number(value: float | None, style: str = ".4g") -> str:
-    return format(value, style) if isinstance(value, int | float) and math.isfinite(value) else "n/a"
-
-
-def _write(out: Path, template: str, source: Path, **content: Any) -> None:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["number"] = _number
-    plotly = Markup((files("plotly") / "package_data/plotly.min.js").read_text(encoding="utf-8"))
-    page = environment.get_template(template).render(source=source.resolve().name, plotly=plotly, **content)
-    write_atomically(out, page.encode(errors="replace"))

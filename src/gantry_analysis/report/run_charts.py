@@ -8,8 +8,9 @@ from gantry_analysis.drawing import BAND, BLUE, ERROR_COLOURS, GREY, INK, ORANGE
 from gantry_analysis.report.charts import Chart, Part, axes, band, dots, level, line, packed, series
 from gantry_analysis.runs import Run
 from gantry_core.arrays import AXES, Array
-from gantry_model.axis import SUBSTEPS
+from gantry_model.axis import axes as axes_of
 from gantry_model.motion import derivative
+from gantry_model.spline import SUBSTEPS
 
 _MOST_ON_MAP = 30_000
 _COLOURS = (BLUE, ORANGE)
@@ -121,7 +122,16 @@ def time_charts(run: Run) -> list[Chart]:
     judged = run.assessment.path[::SUBSTEPS]
     for order, (name, unit) in enumerate((("velocity", "m/s"), ("acceleration", "m/s²"), ("jerk", "m/s³")), start=1):
         charts.append(_limited(run, name, unit, derivative(judged, order, trace.period), order / 2))
-    return [*charts, _limited(run, "force", "N", trace.force), _timing(run)]
+    if (command := run.config.driver.command) == "force":
+        return [*charts, _limited(run, "force", "N", trace.force), _timing(run)]
+    # A set point is nearly the position, so what tells is by how much it leads.
+    values, unit = (trace.force, "m/s") if command == "velocity" else ((trace.force - trace.position) * 1e3, "mm")
+    caption = "The velocity commanded." if command == "velocity" else "The set point less the position."
+    return [
+        *charts,
+        Chart("command", "Command", caption, _both(run, values), _timed(run, unit, [], {}), options=_LINKED),
+        _timing(run),
+    ]
 
 
 def _both(run: Run, values: Array, shift: float = 0.0) -> list[Part]:
@@ -140,12 +150,12 @@ def _timed(run: Run, unit: str, shapes: list[Part], y: Part) -> Part:
 
 
 def _limited(run: Run, name: str, unit: str, values: Array, shift: float = 0.0) -> Chart:
-    limit, peak = getattr(run.config.limits, name), getattr(run.metrics, name)
+    (peak, limit, axis), both = run.metrics.nearest_limit(name, run.config.limits), set(run.config.limits.of(name))
     if not np.isfinite(values).any():
         return Chart(name, name.capitalize(), "The recording holds none.", [], {})
-    top = 1.15 * float(np.fmax(limit, peak))
-    layout = _timed(run, unit, [level(limit), level(-limit)], {"range": [-top, top]})
-    caption = f"Peak {peak:.{4 if peak < 1e4 else 6}g} {unit}, limit {limit:g}."
+    top = 1.15 * float(np.fmax(max(both), getattr(run.metrics, name)))
+    layout = _timed(run, unit, [level(sign * each) for each in both for sign in (1, -1)], {"range": [-top, top]})
+    caption = f"Peak {peak:.{4 if peak < 1e4 else 6}g} {unit}, limit {limit:g}{axis and f' in {axis}'}."
     return Chart(name, name.capitalize(), caption, _both(run, values, shift), layout, options=_LINKED)
 
 
@@ -180,17 +190,18 @@ def spectrum_chart(run: Run) -> Chart:
     window, length = ("tukey", 0.25), min(len(offsets), 4096)
     frequency, power = welch(offsets, 1 / run.trace.period, window, length, scaling="spectrum", axis=0)
     amplitude, data, shapes = np.sqrt(2 * power[1:]), [], []
-    resonances = [np.sqrt(model.k * (1 / model.m1 + 1 / model.m2)) / (2 * np.pi) for model in run.config.model.both]
+    resonances = [axis.resonances_hz for axis in axes_of(run.config)]
     for axis, name in enumerate(AXES):
         data.append(line(name, frequency[1:], amplitude[:, axis], _COLOURS[axis]))
         style = {"color": _COLOURS[axis], "width": 1, "dash": "dot"}
-        place = {"x0": resonances[axis], "x1": resonances[axis], "yref": "paper", "y0": 0, "y1": 1}
-        shapes.append({"type": "line", **place, "line": style})
+        places = [{"x0": hertz, "x1": hertz, "yref": "paper", "y0": 0, "y1": 1} for hertz in resonances[axis]]
+        shapes += [{"type": "line", **place, "line": style} for place in places]
     top = float(np.log10(amplitude.max()))
     x = {"type": "log", "dtick": "D2", "minorloglabels": "complete", "hoverformat": ".3~r"}
     y = {"type": "log", "range": [top - 3.5, top + 0.3], "dtick": 1, "hoverformat": ".3~r"}
+    x_modes, y_modes = (", ".join(f"{hertz:.0f} Hz" for hertz in each) for each in resonances)
     caption = (
         f"Strongest at {frequency[1 + np.hypot(*amplitude.T).argmax()]:.3g} Hz. "
-        f"Dotted: the model's resonance, {resonances[0]:.0f} Hz in x and {resonances[1]:.0f} Hz in y."
+        f"Dotted: the model's resonances, {x_modes or 'none'} in x and {y_modes or 'none'} in y."
     )
     return Chart("spectrum", "Spectrum of the error", caption, data, axes("frequency, Hz", "µm", x, y, shapes=shapes))

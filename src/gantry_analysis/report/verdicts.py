@@ -29,7 +29,9 @@ class Tile:
 
 def run_verdict(run: Run) -> Verdict:
     metrics, reasons = run.metrics, [_sentence(problem) for problem in run.problems]
-    doubts = [f"{metrics.missed_ticks} of {metrics.ticks} ticks were missed."] * (metrics.missed_ticks > 0)
+    doubts = [f"{metrics.missed_ticks} of {metrics.ticks} ticks were missed."] * (
+        metrics.missed_ticks > 0 and not run.trace.bridged
+    )
     doubts += [f"The recording dropped {run.dropped} ticks of this run."] * (run.dropped > 0)
     if run.trace.fault:
         return Verdict("bad", "Not finished.", (*reasons[:1], *doubts))
@@ -72,6 +74,7 @@ def tiles(run: Run) -> list[Tile]:
     tolerance = limits.tolerance * 1e6
     found = [
         Tile("Time", metrics.time_s, ".4f", "s"),
+        *[Tile("Cycle", metrics.cycle_s, ".4f", "s")] * bool(metrics.cycle_s),
         Tile("Peak error", metrics.max_error_um, ".1f", "µm", tolerance, metrics.max_error_um > tolerance),
         Tile("RMS error", metrics.rms_error_um, ".1f", "µm"),
     ]
@@ -81,8 +84,10 @@ def tiles(run: Run) -> list[Tile]:
         ("jerk", ".0f", "m/s³"),
         ("force", ".0f", "N"),
     ):
-        value, limit = getattr(metrics, name), getattr(limits, name)
-        found.append(Tile(name.capitalize(), value, style, unit, limit, value > limit * run.allowance))
+        value, limit, axis = metrics.nearest_limit(name, limits)
+        if name != "force" or run.config.driver.command == "force":
+            title = name.capitalize() + (axis and f" in {axis}")
+            found.append(Tile(title, value, style, unit, limit, value > limit * run.allowance))
     return found
 
 

@@ -1,0 +1,127 @@
+"""The motions that commissioning makes, and what is read from each."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from bo_tuner.commissioning.station import Station
+from gantry_core.arrays import Array
+from gantry_core.job import Job
+from gantry_core.plan import TRAVELLING, Plan
+from gantry_core.schema import Config
+from gantry_model.calibration import Recording
+from gantry_model.feedforward import plan_from_motion, resisting_commands, with_commands
+from gantry_model.frequency_response import Measurement, estimate, lines, multisine, period_ticks
+from gantry_model.loop import loops
+from gantry_model.motion import Motion, lead_in, rest, straight_move
+
+_CLEARANCE = 0.01  # m kept from the ends of the travel: twice what an experiment may stray
+_JOG = 0.02071  # m/s: five times a usual Stribeck speed, and no round pitch puts its cogging on a line
+_SETTLING = 0.4  # periods of the multisine before those that count
+_GENTLE = {"acceleration": 0.1, "jerk": 0.04, "force": 0.5}  # shares of the limits, while friction is not yet known
+_SWEEP = 0.35, 5.0  # share of the speed limit, and the most seconds that a pass may take
+_TOUR = 1.5  # s at the speed limit between two places, at the most
+# Speeds in m/s and seconds of short passes: through the Stribeck curve, and then within presliding.
+_SLOW = (0.02, 0.25), (0.008, 0.3), (0.004, 0.35), (0.0015, 0.45), (0.0004, 0.25), (0.0001, 0.2)
+_PART = 0.008  # m; half the size of the test part
+
+
+class Workspace:
+    """The part of the travel that experiments use. A slow machine gets less, to keep commissioning short."""
+
+    def __init__(self, config: Config) -> None:
+        travel, fastest = np.array(config.limits.travel.both), min(config.limits.of("velocity"))
+        self.centre = travel.mean(axis=1)
+        room = np.ptp(travel, axis=1) / 2
+        self.reach = np.minimum(room - np.minimum(_CLEARANCE, room / 3), _TOUR * fastest)
+        self.jog = min(_JOG, fastest / 4, 2 * self.reach.min() / (5 * period_ticks(config.period) * config.period))
+
+    def place(self, share: float, margin: float) -> Array:
+        """Return the point a `share` from -1 to 1 along the diagonal, keeping `margin` metres clear of its ends."""
+        return self.centre + share * (self.reach - margin).clip(0)
+
+    def nearest(self, point: Array, margin: float) -> Array:
+        return np.clip(point, self.place(-1, margin), self.place(1, margin))
+
+    def half_jog(self, periods: int, config: Config) -> float:
+        return self.jog * (periods + _SETTLING + 0.15) * period_ticks(config.period) * config.period / 2
+
+
+def _moves(config: Config, corners: Sequence[Array], speeds: Sequence[float]) -> tuple[Plan, list[slice]]:
+    """Return a plan through corners, and the ticks of each move at which its speed is steady."""
+    pieces, cruises = [lead_in(corners[0], config)], []
+    for (start, end), speed in zip(pairwise(corners), speeds, strict=True):
+        x, y = np.minimum(speed / np.array(config.limits.of("velocity")), 1)
+        move = straight_move(start, end, config, config.limits.scaled(_GENTLE | {"velocity": (x, y)}))
+        steps, before = np.hypot(*np.diff(move, axis=0).T), sum(map(len, pieces))
+        steady = np.flatnonzero(steps > 0.999 * steps.max())
+        cruises.append(slice(before + steady[0], before + steady[-1] - 4))
+        pieces += [move, rest(end, round(0.03 / config.period))]
+    motion = Motion(np.vstack(pieces), config)
+    return plan_from_motion(motion, np.full(len(motion), TRAVELLING)), cruises
+
+
+def shake(
+    station: Station, config: Config, space: Workspace, place: Array, periods: int, halves: Sequence[int] = (0, 1)
+) -> list[Measurement]:
+    """Return each axis's response at `place`. The axes jog meanwhile, so that friction keeps its sign."""
+    ticks, half, rng = period_ticks(config.period), space.half_jog(periods, config), np.random.default_rng(0)
+    corners = [place - half * (-1) ** leg for leg in range(len(halves) + 1)]
+    plan, cruises = _moves(config, corners, [space.jog] * len(halves))
+    excitation, windows = np.zeros_like(plan.position), []
+    for cruise, first in zip(cruises, halves, strict=True):
+        length, fade = cruise.stop - cruise.start, ticks // 25
+        envelope = np.minimum(np.minimum(np.arange(length), np.arange(length)[::-1]) / fade, 1)
+        window = slice(cruise.stop - fade - periods * ticks, cruise.stop - fade)
+        for index, loop in enumerate(loops(config)):
+            harmonics = lines(config.period, first + index)
+            wave = multisine(loop, harmonics, space.jog, rng)
+            excitation[cruise, index] = envelope * wave[(np.arange(cruise.start, cruise.stop) - window.start) % ticks]
+            windows.append((index, window, harmonics, wave))
+    trace = station.run(with_commands(plan, excitation, config), config)
+    run, found = Recording.of(plan, trace, config), dict[int, Measurement]()
+    command = run.command - resisting_commands(run.smooth, config)
+    for index, window, harmonics, wave in windows:
+        signals = np.array(
+            [each[window, index].reshape(periods, -1) for each in (run.position, trace.velocity, command)]
+        )
+        lost = trace.missed[window].reshape(periods, -1)
+        leg = estimate(float(place[index]), harmonics, wave, signals, lost, config.period)
+        found[index] = found[index].joined(leg) if index in found else leg
+    return [found[0], found[1]]
+
+
+def sweep(station: Station, config: Config, space: Workspace) -> tuple[Recording, list[slice]]:
+    """Pass steadily over the workspace and back. Return the run, and the ticks of each pass that have settled."""
+    speed = max(_SWEEP[0] * min(config.limits.of("velocity")), 2 * space.reach.max() / _SWEEP[1])
+    speed = min(speed, space.reach.max())  # a short travel still needs seconds of it
+    plan, cruises = _moves(config, [space.place(share, 0) for share in (-1, 1, -1)], [speed, speed])
+    settled = [slice(each.start + round(0.1 / config.period), each.stop - 8) for each in cruises]
+    return Recording.of(plan, station.run(plan, config), config), settled
+
+
+def creep(station: Station, config: Config, space: Workspace) -> Recording:
+    """Go out and back ever more slowly."""
+    start = space.place(-1, 0)
+    corners, speeds = [start], []
+    for speed, seconds in _SLOW:
+        speeds += [min(speed, space.jog)] * 2
+        corners += [start + speeds[-1] * seconds, start]
+    plan = _moves(config, corners, speeds)[0]
+    return Recording.of(plan, station.run(plan, config), config)
+
+
+def trial_part(space: Workspace, config: Config, shares: Sequence[float], turn: float) -> Job:
+    """Return a small part at each of several places: corners of every kind, a curve and a hole."""
+    size = min(_PART, float(space.reach.min()), 0.04 * min(config.limits.of("velocity")))
+    angle = np.linspace(0, math.tau, 400)
+    outline = np.array([-1 - 1j, 0.4 - 1j, 1 - 0.4j, 1 + 0.5j, 0.2 + 1j, 0.1 + 0.3j, -0.7 + 0.9j, -1 + 0.1j, -1 - 1j])
+    shapes = outline, 0.7 * np.cos(angle) + 0.45j * np.sin(angle), 0.12 * np.exp(1j * angle)
+    contours = []
+    for number, share in enumerate(shares):
+        for shape in shapes:
+            points = size * (shape * 1j ** (turn + number) if number % 2 else shape.conj() * 1j**turn)
+            contours.append(space.place(share, size) + np.column_stack([points.real, points.imag]))
+    return Job("test part", tuple(contours))

@@ -1,0 +1,214 @@
+"""The first contact: short doublets with the loop open, which grow until the axis moves a fraction of a millimetre.
+
+They show the sign, a rough gain and delay, and the friction, and they catch what is wrongly wired or described.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import lsq_linear
+
+from bo_tuner.commissioning.station import Station
+from gantry_core.arrays import AXES, Array
+from gantry_core.axis_schema import ModalModel
+from gantry_core.config import fingerprint
+from gantry_core.errors import GantryError, InputError, RigError
+from gantry_core.plan import TRAVELLING, Plan
+from gantry_core.schema import FIELDS, Config
+from gantry_core.trace import Trace
+
+ROOM = 5e-3  # m that an axis needs on either side of its start
+_ENOUGH = 3e-4  # m; well beyond presliding, and with the next larger doublet still under the controller's 4 mm
+_FIRST = 1e-6  # m that the first doublet should move the axis, which is safe if the mass is a thousand times off
+_PUSH, _REST = 0.04, 0.08  # s
+_LATE = 0.025  # s after a push at which its effect is read, to allow for the delay
+_GROWTH = 2.5, 1.4  # while the axis hardly moves, and once it does or the force is large enough to break it loose
+_LOOSE = 0.15  # m/s²; friction of this much per kilogram lets a doublet 2.5 times too strong move the axis 1 mm
+_LONGEST_FALL, _FURTHEST_FALL = 4.0, 0.02  # s and m; half of a linear motor's longest usual pitch
+_STRONGEST = 0.5  # of the force limit
+_MASS_RANGE = 5.0  # how far the mass may be off. A probe tells it to a quarter, so a factor of 3 always passes
+_GAIN_RANGE = 2.0  # the same for a drive, whose gain should be 1
+_COARSE = 2e-5  # m; no encoder for micrometres counts or dithers by this much
+
+
+@dataclass(frozen=True)
+class FirstLook:
+    model: ModalModel  # rough, but good for a soft loop
+    lag: float  # s; delay and the drive's own lag together
+    velocity_usable: bool
+
+
+def listen(station: Station, config: Config) -> Array:
+    """Return where the machine comes to rest with no command. Raises unless it has room to move.
+
+    Cogging that is stronger than friction first draws a free axis into its nearest detent.
+    """
+    nothing, start = _plan(np.zeros((max(round(_REST / config.period), 16), 2)), config), None
+    for _ in range(round(_LONGEST_FALL / _REST)):
+        trace = station.run(nothing, config, may_trip=True)
+        start = trace.position[0] if start is None else start
+        for index in range(len(AXES)):
+            _check_place(trace.position[:, index], config, index)
+        if trace.fault or np.abs(trace.position[-1] - start).max() > _FURTHEST_FALL:
+            break
+        if np.ptp(trace.position, axis=0).max() < _ENOUGH / 10:
+            return trace.position[-1]
+    assert start is not None
+    way = np.abs(trace.position[-1] - start)
+    raise GantryError(
+        f"{AXES[way.argmax()]} does not stay where it is with no command: it moved {way.max() * 1e3:.1f} mm. Does "
+        "gravity or a cable pull it, or does its drive have an offset? Balance that in the driver."
+    )
+
+
+def _check_place(position: Array, config: Config, index: int) -> None:
+    name, (low, high), place = AXES[index], config.limits.travel.both[index], float(position[-1])
+    if _too_coarse(position) or abs(place - (low + high) / 2) > 3 * (high - low):
+        raise _not_metres(name, f"reads {place:.6g} and changes by {np.ptp(position):.3g} with no command")
+    if not low + ROOM <= place <= high - ROOM or high - low < 6 * ROOM:
+        raise GantryError(
+            f"{name} has no room to move: it stands at {place * 1e3:.1f} mm, and limits.travel runs from "
+            f"{low * 1e3:g} to {high * 1e3:g} mm. It needs {ROOM * 1e3:g} mm on either side, and {6 * ROOM * 1e3:g} "
+            "mm in all. Move it towards the middle, and check that positions are in metres and homed."
+        )
+
+
+def probe(station: Station, config: Config, index: int) -> FirstLook:
+    """`config` has no gains. Raises a GantryError that names what is wrong."""
+    name, command, guess = AXES[index], config.driver.command, getattr(config.model.both[index], "mass", None) or 0.0
+    shape, reach = _doublet(config)
+    size = _FIRST / reach * (guess or 1)
+    most = _STRONGEST * config.limits.of("force")[index] if guess else 3 * _ENOUGH / reach
+    crest = int(np.argmax(shape[::-1] > 0.999 * shape.max()))  # ticks from the end of the push to the end of the run
+    while True:
+        traces = [_push(station, config, index, size * shape)]
+        if np.abs(_moved(traces[0])).max() > _ENOUGH / 6 and not traces[0].fault:
+            traces.append(_push(station, config, index, -size * shape))
+        own, other = np.max([np.abs(_moved(trace)).max(axis=0) for trace in traces], axis=0)[[index, 1 - index]]
+        # An axis at the edge of sticking slides one way at a touch, so it must be seen to follow both ways.
+        kicks = np.array([_moved(trace)[: len(shape) - crest + round(_LATE / config.period)][-1] for trace in traces])
+        least = np.abs(kicks).min(axis=0) * (kicks[0] * kicks[-1] < 0)
+        follows = least > _ENOUGH / 6
+        if least.max() > _ENOUGH / 2 or max(own, other) > 5 * _ENOUGH or size >= most or traces[-1].fault:
+            break
+        size = min(size * _GROWTH[bool(follows.any() or (guess and size > _LOOSE * guess))], most)
+    trace, kick = traces[-1], np.abs(kicks[0] - kicks[-1] * (len(kicks) > 1))
+    if max(own, other) < _ENOUGH / 6 or (kick.max() < _ENOUGH / 6 and not trace.fault):
+        pushed = f"{size:.3g} N, half of limits.force," if guess else f"a command for {size * reach * 1e3:.1f} mm"
+        raise GantryError(
+            f"{name} did not move: {pushed} gave {own * 1e6:.0f} um. Its drive is disabled, a brake is on, or the "
+            f"driver does not take `{FIELDS[command]}`, which is the field that driver.command: {command} fills."
+        )
+    if kick[1 - index] > 2 * kick[index]:
+        raise GantryError(
+            f"The axes are swapped: a command on {name} moved {AXES[1 - index]}. Check the cables of motors "
+            "and encoders, and the names of the joints in the driver."
+        )
+    if _too_coarse(trace.position[:, index]) or own > 25 * size * reach / (guess or 1):
+        raise _not_metres(name, f"read {own:.3g} for a push that should move it {size * reach / (guess or 1):.3g} m")
+    if kicks[0, index] < kicks[-1, index] * (len(kicks) > 1):
+        raise GantryError(
+            f"{name} is reversed: a positive {command} lowered its position. Change the sign of its motor or of its "
+            "encoder in the driver."
+        )
+    look = _force_drive(traces, index, guess) if guess else _servo_drive(traces, index, config)
+    if fault := traces[-1].fault:
+        raise RigError(f"The machine tripped while {name} was probed ({fault}). The fault is latched.")
+    return look
+
+
+def _not_metres(name: str, found: str) -> InputError:
+    return InputError(
+        f"The positions of {name} are not in metres: it {found}. Does the driver send mm? If it does send metres, "
+        f"model.{name}.mass is far too high, or the encoder is too coarse."
+    )
+
+
+def _doublet(config: Config) -> tuple[Array, float]:
+    """Return the commands of a doublet of size 1, and how far it moves a mass of 1 or an ideal drive."""
+    ticks, period = max(round(_PUSH / config.period), 4), config.period
+    pulse, rest = np.sin(np.pi * (np.arange(ticks) + 0.5) / ticks), np.zeros(max(round(_REST / period), 4))
+    if config.driver.command == "force":
+        shape = np.r_[rest[:4], np.ones(ticks), -np.ones(ticks), rest]
+        return shape, (ticks * period) ** 2
+    speed = np.r_[rest[:4], pulse, rest[: len(rest) // 2], -pulse, rest]
+    if config.driver.command == "velocity":
+        return speed, pulse.sum() * period
+    return np.r_[np.cumsum(speed)[:-1], 0] / pulse.sum(), 1.0
+
+
+def _plan(commands: Array, config: Config) -> Plan:
+    nothing, idle = np.zeros_like(commands), np.full(len(commands), TRAVELLING)
+    return Plan(config.period, config.gains, nothing, nothing, nothing, idle, False, fingerprint(config), commands)
+
+
+def _push(station: Station, config: Config, index: int, commands: Array) -> Trace:
+    return station.run(_plan(np.outer(commands, np.eye(2)[index]), config), config, may_trip=True)
+
+
+def _moved(trace: Trace) -> Array:
+    return trace.position - trace.position[0]
+
+
+def _too_coarse(position: Array) -> bool:
+    """Say whether readings count or dither in steps that no encoder for micrometres has."""
+    rough = np.abs(np.diff(position, 3))
+    if len(position) < 16:  # the run tripped at once
+        return bool(np.ptp(position) > ROOM / 2)
+    return bool(np.median(rough) > 2 * _COARSE or (rough.any() and rough[rough > 1e-12].min(initial=1) > _COARSE))
+
+
+def _velocity_usable(traces: list[Trace], index: int) -> bool:
+    slopes = np.concatenate([np.gradient(trace.position[:, index]) / trace.period for trace in traces])
+    reported = np.concatenate([trace.velocity[:, index] for trace in traces])
+    return bool(np.linalg.norm(reported - slopes) < 0.3 * np.linalg.norm(slopes))
+
+
+def _force_drive(traces: list[Trace], index: int, guess: float) -> FirstLook:
+    """Fit force = mass x acceleration + friction + a constant, for the delay that fits best."""
+    period, fits = traces[0].period, []
+    for delay in np.arange(0, 10.5, 0.5):
+        rows, forces = [], []
+        for trace in traces:
+            position, ticks = trace.position[:, index], np.arange(len(trace))
+            speed = np.gradient(position) / period
+            sliding = np.abs(speed) > 0.15 * np.abs(speed).max()
+            acting = np.interp(ticks - delay - 0.5, ticks, trace.force[:, index])
+            terms = np.column_stack([np.gradient(speed) / period, np.sign(speed), 1 + 0 * speed, acting])
+            terms = gaussian_filter1d(terms, max(0.005 / period, 1), axis=0)[sliding]  # hides the resonances
+            rows.append(terms[:, :3])
+            forces.append(terms[:, 3])
+        found = lsq_linear(np.vstack(rows), np.concatenate(forces), ([0, 0, -np.inf], np.inf))
+        fits.append((found.cost, delay * period, *found.x[:2].tolist()))
+    _, delay, mass, coulomb = min(fits)
+    if not guess / _MASS_RANGE < mass < guess * _MASS_RANGE:
+        name = AXES[index]
+        raise InputError(
+            f"The mass of {name} is far off: it moves like {mass:.3g} kg, but model.{name}.mass is {guess:g}. Correct "
+            "that, and check that the driver takes newtons and sends metres, not mm."
+        )
+    return FirstLook(
+        ModalModel(mass=mass, coulomb=coulomb, delay=delay), delay + period, _velocity_usable(traces, index)
+    )
+
+
+def _servo_drive(traces: list[Trace], index: int, config: Config) -> FirstLook:
+    """Fit the motion as the commanded one, scaled and late."""
+    period, trace, fits = config.period, traces[0], []
+    wanted, ticks = trace.force[:, index] - trace.force[0, index], np.arange(len(trace))
+    wanted = np.cumsum(wanted) * period if config.driver.command == "velocity" else wanted
+    for lag in np.arange(0, 2 * _REST / 3 / period, 0.5):
+        late, moved = np.interp(ticks - lag, ticks, wanted), _moved(trace)[:, index]
+        gain = late @ moved / (late @ late + 1e-30)
+        fits.append((np.linalg.norm(moved - gain * late), lag * period, gain))
+    _, lag, gain = min(fits)
+    if not 1 / _GAIN_RANGE < gain < _GAIN_RANGE:
+        raise InputError(
+            f"{AXES[index]} moved {gain:.3g} times as far as commanded. Check that the driver takes and sends metres, "
+            "not mm or radians."
+        )
+    # The model stays close to an ideal drive: one that is too slow would be shaken too hard.
+    model = ModalModel(delay=max(lag - 2 * period, 0), mode_hz=(1 / (math.tau * period),), mode_damping=(0.7,))
+    return FirstLook(model, max(lag, 2 * period), _velocity_usable(traces, index))

@@ -1,0 +1,234 @@
+"""The order of work, which needs no gains to begin with."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bo_tuner.bench import Progress
+from bo_tuner.commissioning import experiments, probing
+from bo_tuner.commissioning.findings import findings, first_run_margins, measured_peak, resolution
+from bo_tuner.commissioning.station import Station
+from gantry_core.arrays import AXES, Array
+from gantry_core.axis_schema import AxisGains, Gains, ModalModel
+from gantry_core.commissioning import Commissioning
+from gantry_core.config import override
+from gantry_core.errors import GantryError, InputError
+from gantry_core.rig import Planning, Rig
+from gantry_core.schema import UNCALIBRATED, Config, Planner
+from gantry_model.axis import Axis, axes
+from gantry_model.calibration import Recording
+from gantry_model.frequency_response import Measurement
+from gantry_model.friction_fit import cogging_pitches, fit_dynamics, fit_friction
+from gantry_model.gain_design import design_gains
+from gantry_model.linear import modal
+from gantry_model.loop import loops
+from gantry_model.modal_fit import fit_response
+
+PEAK_SENSITIVITY = 2.0
+_AIMS = 1.85, 1.7, 1.5  # for the design, one after another until the machine confirms PEAK_SENSITIVITY
+_EARLY_AIM = 1.5  # with the response known at one place only
+_SOFT = 35.0, 0.25  # crossover of the first loop: at most this in rad/s, and this over the lag
+_STRAY = 5e-3  # m; the following error allowed while friction and cogging push a soft loop about
+_ROUGH_REST = 2e-4  # m; the tolerance by which experiments judge rest
+_VELOCITY_MATCH = 0.08  # a reported velocity that is further from the position's slope is filtered or late
+_DOUBT = 2.0  # standard errors that a line may be off by noise alone
+_POOR_FIT = 0.15
+# Margins for the test part. They are wide enough for a first run on any machine that was tried.
+_TEST_PLANNER = {"jerk_margin": 0.3, "acceleration_margin": 0.15, "velocity_margin": 0.02, "smoothing_weight": 2.0}
+_TOLERANCE_MARGIN = 0.65  # a band this narrow costs a few per cent of time, and halves a first part's error
+
+
+def commission(rig: Rig, planning: Planning, config: Config, progress: Progress) -> Commissioning:
+    """Measure the machine, and make the rig take up the result. Whatever goes wrong, the rig keeps what it had."""
+    rig.begin()
+    try:
+        found = _Procedure(Station(rig, progress), planning, config).carry_out()
+    except GantryError:
+        with suppress(GantryError):
+            rig.configure(rig.configuration())  # in place of the last experiment's provisional loop
+        raise
+    rig.configure(found.config)
+    return found
+
+
+class _Procedure:
+    def __init__(self, station: Station, planning: Planning, given: Config) -> None:
+        self._station, self._planning, self._given = station, planning, given
+        self._space, self._notes = experiments.Workspace(given), list[str]()
+        guesses = [
+            ModalModel(mass=modal(model).mass if given.driver.command == "force" else None)
+            for model in given.model.both
+        ]
+        if given.driver.command == "force" and not all(guess.mass for guess in guesses):
+            raise InputError("Behind force drives, commissioning needs a rough model.x.mass and model.y.mass, in kg.")
+        loose = override(
+            given, {"safety.following_error": _STRAY, "limits.tolerance": _ROUGH_REST, "limits.feed": None}
+        )
+        self._config = loose.model_copy(update={"calibration": UNCALIBRATED})
+        self._set(guesses, [AxisGains(), AxisGains()])
+
+    def carry_out(self) -> Commissioning:
+        station, space = self._station, self._space
+        station.begin("probing the axes", 0.08)
+        start = self._close_a_soft_loop()
+
+        station.begin("measuring the response with a soft loop", 0.2)
+        near = experiments.shake(station, self._config, space, space.nearest(start, space.half_jog(2, self._config)), 2)
+        self._fit_responses([near], near)
+        self._design(_EARLY_AIM)
+
+        station.begin("measuring friction and cogging", 0.42)
+        sweep, cruises = experiments.sweep(station, self._config, space)
+        slow = [sweep, experiments.creep(station, self._config, space)]
+        self._each_loop(lambda i, loop: fit_friction(loop, i, slow, cogging_pitches(loop.axis, i, sweep, cruises)))
+        self._each_loop(lambda i, loop: loop.axis.model.model_copy(update={"resolution": resolution(slow[1], i)}))
+
+        station.begin("measuring the response over the travel", 0.65)
+        places = [self._shake(share, periods) for share, periods in ((-1, 2), (0, 4), (1, 2))]
+        self._fit_responses(places, places[1])
+        self._design(_AIMS[0])
+
+        station.begin("tracing a test part", 0.78)
+        fast = Recording.of(*self._trace_part((1, 0, -1), 0)[1:], self._config)
+        self._each_loop(lambda i, loop: fit_dynamics(loop, i, [fast, slow[1]]))
+        self._remember(places)
+
+        station.begin("confirming the sensitivity", 0.92)
+        confirmed = self._confirm(places)
+
+        station.begin("measuring the error of a first part", 1.0)
+        job, plan, trace = self._trace_part((1, 0.2, -1), 1)
+        planner = (
+            _TEST_PLANNER | {"tolerance_margin": _TOLERANCE_MARGIN} | first_run_margins(job, plan, trace, self._config)
+        )
+        machine = {
+            "limits": self._given.limits,
+            "safety": self._given.safety,
+            "planner": self._given.planner.model_copy(update=planner),
+        }
+        config = override(self._config.model_copy(update=machine), {})
+        return findings(config, places, confirmed, slow, cruises, station.machine_time, self._notes)
+
+    def _set(self, models: Sequence[ModalModel], gains: Sequence[AxisGains] = ()) -> None:
+        x, y = (ModalModel(**{key: _rounded(value) for key, value in model}) for model in models)
+        changes = {"model": self._config.model.model_copy(update={"x": x, "y": y})}
+        self._config = self._config.model_copy(
+            update=changes | ({"gains": Gains(x=gains[0], y=gains[1])} if gains else {})
+        )
+
+    def _each_loop(self, fit: Callable[[int, Any], ModalModel]) -> None:
+        models = []
+        for index, loop in enumerate(loops(self._config)):
+            models.append(fit(index, loop))
+            self._station.advance()
+        self._set(models)
+
+    def _close_a_soft_loop(self) -> Array:
+        start = probing.listen(self._station, self._config)
+        looks = [probing.probe(self._station, self._config, index) for index in range(len(AXES))]
+        self._set([look.model for look in looks], [self._soft_gains(look) for look in looks])
+        if not all(look.velocity_usable for look in looks):
+            self._estimate_velocity()
+        return start
+
+    def _soft_gains(self, look: probing.FirstLook) -> AxisGains:
+        """The low-pass keeps a resonance that is not yet known out of the loop."""
+        crossover = min(_SOFT[0], _SOFT[1] / look.lag)
+        lowpass = min(0.6 * crossover, 0.2 / self._config.period)
+        if look.model.mass:
+            return AxisGains(kp=crossover / 4, kv=look.model.mass * crossover, ki=crossover / 8, lowpass_hz=lowpass)
+        return AxisGains(
+            kp=crossover / 2 * (self._config.driver.command == "velocity"), ki=crossover / 16, lowpass_hz=lowpass
+        )
+
+    def _estimate_velocity(self) -> None:
+        if self._config.driver.velocity == "measured":
+            self._notes.append(
+                "The driver's velocity does not match its positions, so the law differences those instead."
+            )
+            self._config = override(self._config, {"driver.velocity": "estimated"})
+
+    def _shake(self, share: float, periods: int, halves: Sequence[int] = (0, 1)) -> list[Measurement]:
+        place = self._space.place(share, self._space.half_jog(periods, self._config))
+        return experiments.shake(self._station, self._config, self._space, place, periods, halves)
+
+    def _fit_responses(self, places: Sequence[Sequence[Measurement]], main: Sequence[Measurement]) -> None:
+        models, final = [], len(places) > 1
+        for axis, found in zip(axes(self._config), main, strict=True):
+            model, missed = fit_response(found, axis.command, axis.period, axis.model)
+            # The sweeps tell viscous friction far better than the few lines that it bends.
+            models.append(model.model_copy(update={"viscous": axis.model.viscous}) if final else model)
+            if final and missed > _POOR_FIT:
+                self._notes.append(
+                    f"The model of {axis.name} explains its response badly: {missed:.0%} off at half the lines."
+                )
+            if _velocity_mismatch(replace(axis, model=model), found) > _VELOCITY_MATCH:
+                self._estimate_velocity()
+            self._station.advance()
+        self._set(models)
+        self._remember(places)
+
+    def _remember(self, places: Sequence[Sequence[Measurement]]) -> None:
+        """Store the measured responses in the models, as their deviations from them."""
+        models = []
+        for axis, found in zip(axes(self._config), zip(*places, strict=True), strict=True):
+            hertz = found[0].hertz
+            ratios = np.concatenate([np.interp(hertz, each.hertz, _deviation(axis, each)) for each in found])
+            lists = {"hz": hertz, "gain": np.abs(ratios).round(3), "phase": np.angle(ratios).round(3)}
+            models.append(
+                axis.model.model_copy(update={f"measured_{key}": tuple(each.tolist()) for key, each in lists.items()})
+            )
+        self._set(models)
+
+    def _design(self, peak: float) -> None:
+        estimated = self._config.driver.velocity == "estimated"
+        gains = [design_gains(axis, estimated, peak) for axis in axes(self._config)]
+        self._set([axis.model for axis in axes(self._config)], gains)
+        self._station.advance()
+
+    def _confirm(self, places: list[list[Measurement]]) -> list[list[Measurement]]:
+        """Measure the sensitivity with the chosen gains. Where it is too high, choose again with less ambition."""
+        tour = [(-1, (0,)), (0, (1, 0)), (1, (1,))]
+        for aim in (*_AIMS[1:], None):
+            found = [self._shake(share, 2, halves) for share, halves in tour]
+            peaks = [max(map(measured_peak, each)) for each in found]
+            if max(peaks) <= PEAK_SENSITIVITY:
+                return found
+            if aim:
+                tour = [tour[int(np.argmax(peaks))]]
+                self._design(aim)
+        raise GantryError(f"The machine does not confirm any gains: its peak sensitivity is still {max(peaks):.2f}.")
+
+    def _trace_part(self, shares: Sequence[float], turn: float) -> tuple[Any, Any, Any]:
+        job = experiments.trial_part(self._space, self._config, shares, turn)
+        planner, tolerance = Planner().model_copy(update=_TEST_PLANNER), min(self._given.limits.tolerance, 2e-5)
+        config = override(
+            self._config.model_copy(update={"planner": planner}),
+            {"limits.tolerance": tolerance, "planner.tolerance_margin": _TOLERANCE_MARGIN},
+        )
+        plan = self._planning(job, config).plan
+        self._station.advance()
+        return job, plan, self._station.run(plan, config, job)
+
+
+def _rounded(value: Any) -> Any:
+    """Seven digits keep a pitch's phase over any travel, and the file readable."""
+    if isinstance(value, tuple):
+        return tuple(map(_rounded, value))
+    return None if value is None else float(f"{value:.7g}")
+
+
+def _deviation(axis: Axis, found: Measurement) -> Array:
+    """Return the measured response over the model's, drawn towards 1 where it is mostly noise."""
+    modelled = axis.frequency_response(found.hertz)
+    ratio, noise = found.position / modelled, _DOUBT * found.deviation / np.abs(modelled)
+    return 1 + (ratio - 1) * np.maximum(1 - (noise / np.maximum(np.abs(ratio - 1), 1e-12)) ** 2, 0)
+
+
+def _velocity_mismatch(axis: Axis, found: Measurement) -> float:
+    band = (found.hertz > 0.02 / axis.period) & (found.hertz < 0.1 / axis.period)
+    expected = axis.frequency_response(found.hertz, velocity=True) / axis.frequency_response(found.hertz)
+    return float(np.median(np.abs(found.velocity / found.position / expected - 1)[band]))

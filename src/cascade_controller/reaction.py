@@ -1,0 +1,83 @@
+"""What follows a trip. Both reactions are bounded in force and in impulse, and after them the driver brakes."""
+
+import math
+from collections.abc import Sequence
+from enum import Enum, auto
+
+import numpy as np
+
+from gantry_core.arrays import Array
+from gantry_core.schema import Config
+from gantry_model.axis import Axis, axes
+
+_UNDERDONE = 0.85  # of the momentum that a blind stop removes, so that a mass that is set too high does not reverse it
+_WINDOW = 0.15  # s over which rest, or the decay towards it, is judged
+_DECAY = 0.9  # of the peak speed from one window to the next, at the least
+_WINDOWS = 30  # after which a machine at rest counts as recovered wherever it stands
+_MOMENTA = 2.0  # net impulse that damping may apply in a window, in momenta at the speed limit
+
+Pair = Sequence[float]
+
+
+def blind_stop(config: Config, speeds: Pair, command: Pair) -> Array:
+    """Return the commands (n, 3) that stop axes moving at `speeds`, by no measurement. The last one means rest.
+
+    The deceleration stays within the limits on acceleration and force, and the impulse under the momentum at the speed
+    limit. `command` is the last that was sent.
+    """
+    columns = [_stop(*each) for each in zip(axes(config), speeds, command, strict=True)]
+    ticks = max(map(len, columns))
+    return np.column_stack([*(np.pad(each, (0, ticks - len(each)), mode="edge") for each in columns), np.zeros(ticks)])
+
+
+def _stop(axis: Axis, speed: float, command: float) -> Array:
+    speed = max(-axis.limits.velocity, min(speed, axis.limits.velocity))
+    ticks = math.ceil(abs(speed) / axis.braking / axis.period)
+    if axis.command == "force":
+        return np.r_[np.full(ticks, -_UNDERDONE * axis.mass * speed / (max(ticks, 1) * axis.period)), 0.0]
+    ramp = speed * np.linspace(1, 0, max(ticks, 1) + 1)[1:]
+    return ramp if axis.command == "velocity" else command + np.cumsum(ramp) * axis.period
+
+
+class Verdict(Enum):
+    SLOWING = auto()
+    RESTING = auto()
+    LINGERING = auto()
+    RUNAWAY = auto()
+
+
+class Damping:
+    """Judges whether other gains calm an oscillation."""
+
+    def __init__(self, config: Config, velocity: Pair) -> None:
+        self._window, self._period = max(round(_WINDOW / config.period), 8), config.period
+        self._rest_speed, self._near = rest_speed(config), config.safety.following_error / 8
+        self._stray = 3 * config.safety.following_error
+        fastest = max(max(config.limits.of("velocity")) * config.safety.overspeed, *map(abs, velocity))
+        # The commands of the last ticks are still on their way when a trip is seen.
+        hardest = [axis.limits.force / axis.mass if axis.mass else axis.limits.acceleration for axis in axes(config)]
+        self._runaway = fastest + 2 * config.period * max(hardest)
+        self._impulses = [_MOMENTA * axis.mass * axis.limits.velocity or math.inf for axis in axes(config)]
+        self._applied, self._ticks, self._peak, self._previous = [0.0, 0.0], 0, 0.0, math.inf
+
+    def judge(self, velocity: Pair, distance: float, command: Pair) -> Verdict:
+        """`distance` is from the place being held."""
+        self._ticks += 1
+        self._peak = max(self._peak, abs(velocity[0]), abs(velocity[1]))
+        self._applied = [sum_ + each * self._period for sum_, each in zip(self._applied, command, strict=True)]
+        spent = any(abs(each) > most for each, most in zip(self._applied, self._impulses, strict=True))
+        if self._peak > self._runaway or distance > self._stray or spent:
+            return Verdict.RUNAWAY
+        if self._ticks % self._window:
+            return Verdict.SLOWING
+        peak, previous = self._peak, self._previous
+        self._previous, self._peak, self._applied = peak, 0.0, [0.0, 0.0]
+        if peak >= self._rest_speed:
+            return Verdict.LINGERING if peak > _DECAY * previous else Verdict.SLOWING
+        # Under a steady load the integrators need time to draw the axes in, and without them they never do.
+        return Verdict.RESTING if distance < self._near or self._ticks >= _WINDOWS * self._window else Verdict.SLOWING
+
+
+def rest_speed(config: Config) -> float:
+    """Return the speed below which an axis counts as resting: well under any oscillation, and over encoder noise."""
+    return config.safety.oscillation / 8

@@ -1,0 +1,80 @@
+"""Judge a run or a predicted motion against its job."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gantry_core.arrays import Array
+from gantry_core.job import Job
+from gantry_core.metrics import Metrics
+from gantry_core.schema import LIMITED, Config
+from gantry_core.trace import Trace
+from gantry_model.matching import contour_offsets, largest_gap
+from gantry_model.motion import peaks
+from gantry_model.reconstruction import between_ticks
+from gantry_model.spline import SUBSTEPS
+
+_ARRIVED = 0.025  # s within tolerance of the end point, at the least; a run that ends early holds for longer
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    metrics: Metrics
+    path: Array  # (m, 2): the load at every substep
+    offsets: Array  # (m, 2): from the contour to the load; NaN where no contour is being traced
+
+
+def assess(job: Job, trace: Trace, config: Config) -> Assessment:
+    """Judge a run from its encoder samples."""
+    path = between_ticks(trace.position, config, trace.force) if len(trace) else job.contours[0][:1]
+    found = assess_path(job, path, trace.contour, trace.force, config, int(trace.missed.sum()))
+    return replace(found, metrics=replace(found.metrics, cycle_s=round(trace.cycle_ticks * trace.period, 9)))
+
+
+def measure(job: Job, trace: Trace, config: Config) -> Metrics:
+    return assess(job, trace, config).metrics
+
+
+def assess_path(job: Job, path: Array, contour: Array, force: Array, config: Config, missed: int = 0) -> Assessment:
+    """Judge a motion known at every substep. `contour` (n,) says which contour each tick cuts."""
+    position, offsets, skipped = path[::SUBSTEPS], np.full_like(path, np.nan), 0.0
+    cutting = np.flatnonzero(contour >= 0)
+    numbers, firsts, counts = np.unique(contour[cutting], return_index=True, return_counts=True)
+    spans = {n: (cutting[i], cutting[i + count - 1] + 1) for n, i, count in zip(numbers, firsts, counts, strict=True)}
+    for number, points in enumerate(job.contours):
+        if number not in spans:  # the run ended before it
+            skipped = max(skipped, float(np.hypot(*(points - path[-1]).T).max()))
+            continue
+        # The load must also stay on the last contour's end while it settles there.
+        last = len(path) if number == len(job.contours) - 1 else spans[number][1] * SUBSTEPS + 1
+        span = slice(spans[number][0] * SUBSTEPS, last)
+        offsets[span] = contour_offsets(points, path[span])
+        skipped = max(skipped, largest_gap(points, path[span])[0])
+
+    errors = np.hypot(*offsets.T)
+    away = np.flatnonzero(np.hypot(*(position - job.contours[-1][-1]).T) > config.limits.tolerance)
+    arrival = int(away.max(initial=-1)) + 1
+    traced = errors[: arrival * SUBSTEPS + 1]
+    traced = traced[np.isfinite(traced)]
+    worst = int(np.nan_to_num(errors).argmax())
+    force = force if config.driver.command == "force" else np.full((1, 2), np.nan)
+    found = peaks(position, force, config.period)
+    metrics = Metrics(
+        time_s=round(arrival * config.period, 9),
+        max_error_um=float(np.nan_to_num(errors[worst]) * 1e6),
+        rms_error_um=float(np.sqrt(np.sum(traced**2) / max(len(traced), 1)) * 1e6),
+        velocity=float(found["velocity"].max()),
+        acceleration=float(found["acceleration"].max()),
+        jerk=float(found["jerk"].max()),
+        force=float(found["force"].max()),
+        ticks=len(contour),
+        missed_ticks=missed,
+        skipped_um=skipped * 1e6,
+        arrived=arrival < len(position) - _ARRIVED / config.period,
+        worst_x=float(path[worst, 0]),
+        worst_y=float(path[worst, 1]),
+        worst_time_s=worst * config.period / SUBSTEPS,
+        rms_force=float(np.sqrt(np.mean(force[: arrival + 1] ** 2, axis=0)).max()) if len(force) else 0.0,
+        axis_peaks=tuple(float(value) for name in LIMITED for value in found[name]),
+    )
+    return Assessment(metrics, path, offsets)
