@@ -8,7 +8,7 @@ import click
 
 from gantry_core.config import load_config
 from gantry_core.errors import GantryError
-from gantry_core.metrics import measure
+from gantry_model.assessment import measure
 from gantry_parts import Source, load_job
 from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner

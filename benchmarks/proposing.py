@@ -8,7 +8,7 @@ import numpy as np
 
 from bo_tuner.space import Space
 from bo_tuner.strategy import evidence
-from bo_tuner.twin_search import GuidedStrategy
+from bo_tuner.twin_search import TwinSearch
 from gantry_core.campaign import Settings
 from gantry_core.config import override
 from mpcc_planner.planner import Planner
@@ -19,7 +19,7 @@ TRIALS = 200
 def main() -> None:
     config = common.worn()
     done = common.campaign("proposing", "octagon", Settings("random", trials=TRIALS), config)
-    strategy, rng = GuidedStrategy(done, Space(config, "both"), Planner(), []), np.random.default_rng(0)
+    strategy, rng = TwinSearch(done, Space(config, "both"), Planner(), []), np.random.default_rng(0)
     trials = [trial for trial in evidence(done) if trial.on_machine]
     strategy.study(trials)
     seconds: dict[str, list[float]] = {"Take in a run": [], "Propose a point": [], "Plan it": []}

@@ -47,9 +47,9 @@ class Meddling(InProcessRig):
         self.runs += 1
         return self._meddle(self.runs, trace) or trace
 
-    def reset(self):
+    def recover(self):
         self.resets += 1
-        super().reset()
+        super().recover()
 
 
 def jolted(trace, tick=20, missed=True, size=1e-4):

@@ -4,6 +4,7 @@ import json
 
 from pydantic import BaseModel
 
+from gantry_core.axis_schema import ModalModel
 from gantry_core.config import load_config
 
 _SIGNS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
@@ -13,6 +14,10 @@ def _rows(section, prefix=""):
     for name, field in type(section).model_fields.items():
         value, key = getattr(section, name), prefix + ("AXIS" if name == "x" else name)
         if name == "y":
+            continue
+        if key == "model.AXIS":  # its other form
+            yield from _rows(value, f"{key}.")
+            yield from (row for row in _rows(ModalModel(), f"{key}.") if "coulomb`" not in row[0])
             continue
         if isinstance(value, BaseModel):
             for row in _rows(value, f"{key}."):

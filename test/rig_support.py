@@ -15,11 +15,16 @@ from sensor_msgs.msg import JointState
 
 from campaigning import EASY
 from cascade_controller.driver_link import State
+from cascade_controller.run import Request
 from cascade_controller.servo import Servo
 from gantry_core.config import without_simulation, write_parameters
 from gantry_core.job import Job
-from gantry_core.plan import TRAVELLING, plan_from_motion
-from gantry_model.motion import rest, straight_move
+from gantry_core.plan import TRAVELLING
+from gantry_core.rig import Manner
+from gantry_core.schema import DERIVATIVES
+from gantry_model.feedforward import plan_from_motion
+from gantry_model.law import Law
+from gantry_model.motion import Motion, lead_in, straight_move
 from gantry_plant.plant import Plant
 from gantry_ros.client import RosRig
 from gantry_ros.connection import connect
@@ -33,12 +38,23 @@ QUICK = {"safety.settle": 0.1}
 def moves(config, corners=TRIANGLE, share=1.0, travel=()):
     """Return a plan and a job that stop at each corner. The sides numbered in `travel` are not cut."""
     corners = np.array(corners, float)
-    names = "velocity", "acceleration", "jerk"
-    limits = config.limits.model_copy(update={name: getattr(config.limits, name) * share for name in names})
+    limits = config.limits.scaled(dict.fromkeys(DERIVATIVES, share))
     sides = [straight_move(a, b, config, limits) for a, b in pairwise(corners)]
-    contour = [0, 0, *(TRAVELLING if n in travel else 0 for n, side in enumerate(sides) for _ in side)]
-    plan = plan_from_motion(np.vstack([rest(corners[0], 6), *sides]), np.array(contour), config)
+    start = Motion(np.vstack([lead_in(corners[0], config), corners[0]]), config)
+    contour = [*[0] * len(start), *(TRAVELLING if n in travel else 0 for n, side in enumerate(sides) for _ in side)]
+    plan = plan_from_motion(Motion(np.vstack([start.points, *sides]), config), np.array(contour))
     return plan, Job("moves", (corners,))
+
+
+def replayed(plan, trace, config):
+    """Return the commands that the plain law gives for a trace's states."""
+    plan, columns = plan.extended(max(len(trace) - len(plan), 0)), []
+    for axis, gains in enumerate(plan.gains.both):
+        law = Law(gains, "force", config.period, config.limits.force)
+        law.integral = trace.integral[axis]
+        errors = plan.position_ref[: len(trace)] - trace.position, plan.velocity_ref[: len(trace)] - trace.velocity
+        columns.append([law.command(*pair) for pair in zip(errors[0][:, axis], errors[1][:, axis], strict=True)])
+    return np.column_stack(columns)
 
 
 def small_part(folder):
@@ -58,22 +74,28 @@ class Bench:
     """A plant and a servo with a link between them that a test can spoil.
 
     `spoil(state)` returns the state that the servo gets, or None to drop it. Commands arrive `delay` ticks late.
+    With `ahead`, the plant falls back on the commands sent ahead.
     """
 
-    def __init__(self, config, start=None):
+    def __init__(self, config, start=None, ahead=False):
         self.config, self.plant, self.servo = config, Plant(config, start), Servo(without_simulation(config))
         self.spoil, self.delay, self._link = lambda state: state, 0, deque()
-        self.positions, self.forces = [], []
+        self.positions, self.forces, self.tools = [], [], []
+        self.servo.bridging = ahead
 
     def step(self, ticks=1):
         for _ in range(ticks):
             plant = self.plant
             stamp = plant.ticks * round(self.config.period * 1e9)
             state = self.spoil(State(stamp, plant.position, plant.velocity, plant.applied))
-            self._link.append(state and self.servo.tick(state))
+            command = state and self.servo.tick(state)
+            self._link.append(command and (*command, self.servo.tool))
+            if state and self.servo.ahead is not None:
+                plant.expect(plant.ticks + 1, self.servo.ahead.tolist())
             plant.step(self._link.popleft() if len(self._link) > self.delay else None)
             self.positions.append([axis.position for axis in plant.axes])
             self.forces.append(plant.applied)
+            self.tools.append(plant.tool)
 
     def until(self, condition, ticks=20_000):
         for _ in range(ticks):
@@ -82,21 +104,21 @@ class Bench:
             self.step()
         raise AssertionError(f"still {self.servo.mode}: {self.servo.fault}")
 
-    def start(self, plan, approach=True):
+    def start(self, plan, approach=True, **manner):
         self.until(lambda: self.servo.idle)
-        self.servo.start(self.servo.prepare()(plan, plan.gains, approach, 1))
+        self.servo.start(self.servo.prepare()(Request(plan, plan.gains, approach, 1, Manner(**manner))))
 
-    def reach(self, plan, row):
-        self.start(plan)
+    def reach(self, plan, row, **manner):
+        self.start(plan, **manner)
         self.until(lambda: self.servo.mode == "running")
         self.step(row)
 
     def finish(self):
-        self.until(lambda: self.servo.outcome)
-        return self.servo.outcome.trace
+        self.until(lambda: self.servo.outcome is not None)
+        return self.servo.outcome
 
-    def run(self, plan):
-        self.start(plan)
+    def run(self, plan, **manner):
+        self.start(plan, **manner)
         return self.finish()
 
     def assert_comes_to_rest(self):

@@ -3,7 +3,9 @@
 import numpy as np
 
 from gantry_core.config import override
+from gantry_model.law import Law
 from gantry_model.loop import stability_margin
+from gantry_plant.plant import Plant
 
 MM = 1e-3
 
@@ -76,3 +78,18 @@ def random_rig(rng, config):
         gains = config.gains.model_dump()
         config = override(config, {"gains": {a: {k: 0.7 * v for k, v in g.items()} for a, g in gains.items()}})
     return config
+
+
+def stepped_loop(plan, config, hold=0):
+    """Step the law and the simulated plant through a plan. Return the load's path at every substep, and the forces."""
+    plan, plant, path, forces = plan.extended(hold), Plant(config, plan.position[0]), [], []
+    laws = [Law(gains, "force", config.period, np.inf) for gains in plan.gains.both]
+    before = np.array(plant.position)
+    for position_ref, velocity_ref, added in zip(plan.position_ref, plan.velocity_ref, plan.feedforward, strict=True):
+        position = np.array(plant.position)
+        velocity, before = (position - before) / config.period if plan.velocity_estimated else plant.velocity, position
+        errors = zip(laws, position_ref - position, velocity_ref - velocity, added, strict=True)
+        forces.append([float(law.command(*each)) for law, *each in errors])
+        plant.step(forces[-1])
+        path += zip(*(axis.path for axis in plant.axes), strict=True)
+    return np.array(path), np.array(forces)

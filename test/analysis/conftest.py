@@ -12,11 +12,12 @@ from gantry_analysis.bags.messages import typestore
 from gantry_core.campaign import Campaign, Outcome, Settings, Trial
 from gantry_core.config import override
 from gantry_core.job import Job
-from gantry_core.metrics import measure
-from gantry_core.plan import TRAVELLING, Plan, plan_from_motion
+from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
-from gantry_model.motion import rest, straight_move
+from gantry_model.assessment import measure
+from gantry_model.feedforward import plan_from_motion
+from gantry_model.motion import Motion, lead_in, rest, straight_move
 from gantry_ros.local_rig import InProcessRig
 
 HOSTILE = "</script><script>console.error('ran')</script><img src=//example.invalid/a>"
@@ -28,6 +29,7 @@ class Live:
     plan: Plan
     trace: Trace
     config: Config
+    integrals: np.ndarray | None = None
 
     @property
     def metrics(self):
@@ -37,7 +39,7 @@ class Live:
 def _plan(job, config, share=0.8):
     names = ("velocity", "acceleration", "jerk")
     limits = config.limits.model_copy(update={name: share * getattr(config.limits, name) for name in names})
-    points, contour = [rest(job.contours[0][0])], [0]
+    points, contour = [lead_in(job.contours[0][0], config)], [0]
     for number, corners in enumerate(job.contours):
         moves = [(start, end, number) for start, end in pairwise(corners)]
         if number:
@@ -45,7 +47,7 @@ def _plan(job, config, share=0.8):
         for start, end, cutting in moves:
             points.append(np.vstack([straight_move(start, end, config, limits), rest(end, 8)]))
             contour += [cutting] * len(points[-1])
-    return plan_from_motion(np.vstack(points), np.array(contour), config)
+    return plan_from_motion(Motion(np.vstack(points), config), np.array(contour))
 
 
 @pytest.fixture(scope="session")
@@ -71,7 +73,11 @@ def lives(job, config):
     for share, changes in ((0.8, {}), (0.6, {"gains.x.kp": 70.0, "gains.y.ki": 12.0})):
         own = override(config, changes)
         plan = _plan(job, own, share)
-        runs.append(Live(job, plan, rig.run(plan, job, own), own))
+        rig.servo.reports = []
+        trace = rig.run(plan, job, own)
+        runs.append(
+            Live(job, plan, trace, own, np.array([each.integral for each in rig.servo.reports if each.tick >= 0]))
+        )
     return runs
 
 

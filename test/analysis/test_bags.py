@@ -41,12 +41,12 @@ def test_recorded_states_through_the_law_give_the_recorded_forces(bag):
         _messages(bag, topic)[-len(run.trace) :] for topic in ("/joint_states", "/joint_commands", "/controller_state")
     )
     for axis, gains in enumerate(run.config.gains.both):
-        law = Law(gains, run.config.period, run.config.limits.force)
+        law = Law(gains, "force", run.config.period, run.config.limits.force)
         law.integral = control[0].integral[axis]
         for state, command, tick in zip(states, commands, control, strict=True):
             assert tick.integral[axis] == pytest.approx(law.integral, abs=1e-15)
-            references = tick.position_ref[axis], tick.velocity_ref[axis]
-            assert law.force(*references, state.position[axis], state.velocity[axis]) == command.effort[axis]
+            errors = tick.position_ref[axis] - state.position[axis], tick.velocity_ref[axis] - state.velocity[axis]
+            assert law.command(*errors) == command.effort[axis]
 
 
 def test_the_metadata_agrees_with_the_file(bag):

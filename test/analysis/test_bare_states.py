@@ -8,7 +8,7 @@ from gantry_analysis.bags.messages import encode, header, make
 from gantry_analysis.bags.writer import BagWriter
 from gantry_core.errors import InputError
 from gantry_core.job import Job
-from gantry_core.metrics import measure
+from gantry_model.assessment import measure
 from gantry_ros.local_rig import InProcessRig
 
 LOOSE = {"limits.tolerance": 6e-5}

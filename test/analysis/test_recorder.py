@@ -24,13 +24,13 @@ from gantry_analysis import load_runs
 from gantry_analysis.bags.messages import nanoseconds
 from gantry_analysis.bags.reader import BagReader
 from gantry_core.errors import InputError
-from gantry_core.metrics import measure
-from gantry_model.law import Law
+from gantry_model.assessment import measure
 from gantry_ros.client import RosRig
 from gantry_ros.connection import connect
 from gantry_ros.graph import CONTROLLER, PLANT, RECORDER, Graph, PrivateGraph, claim_domain, describe
 from gantry_ros.qos import latched
 from gantry_ros.recording import record
+from rig_support import replayed
 from support import gantry
 
 
@@ -84,12 +84,7 @@ def test_a_recording_gives_the_live_metrics_and_the_laws_forces(graph, rig, live
     assert [run.metrics for run in runs] == [measure(a.job, b, a.config) for a, b in zip(lives, traces, strict=True)]
     run = runs[1]
     assert (run.label, run.dropped, run.trace.fault, run.trace.start_ns) == ("=1+1", 0, "", traces[1].start_ns)
-    references = run.plan.references(len(run.trace) - len(run.plan))
-    for axis, gains in enumerate(run.config.gains.both):
-        law = Law(gains, run.config.period, run.config.limits.force)
-        law.integral = run.trace.integral[axis]
-        inputs = np.column_stack([each[:, axis] for each in (*references, run.trace.position, run.trace.velocity)])
-        assert [law.force(*row) for row in inputs] == run.trace.force[:, axis].tolist()
+    assert np.array_equal(replayed(run.plan, run.trace, run.config), run.trace.force)
     with AnyReader([folder]) as reader:
         decoded = {each.topic: reader.deserialize(data, each.msgtype) for each, _, data in reader.messages()}
     own = ("joint_states", "joint_commands", "controller_state", "runs", "configuration", "contour", "tool_on")

@@ -3,12 +3,12 @@ import importlib.util
 import numpy as np
 import pytest
 
+from gantry_core.axis_schema import AxisGains
 from gantry_core.config import as_tree, override
-from gantry_core.schema import AxisGains
 from gantry_model.law import Law
 from gantry_model.motion import peaks
 from gantry_ros.local_rig import InProcessRig
-from rig_support import QUICK, Bench, moves
+from rig_support import QUICK, Bench, moves, replayed
 from support import SHARED, needs_shared
 
 SILENT = {"simulation.position_noise": 0, "simulation.velocity_noise": 0}
@@ -16,9 +16,9 @@ STIFF = {f"gains.{axis}": {"kp": 100, "kv": 5000, "ki": 15} for axis in "xy"}
 
 
 def test_the_law_holds_its_integral_while_the_force_saturates():
-    law = Law(AxisGains(kp=10, kv=100, ki=2), period=0.5, force_limit=1000)
-    assert law.force(0.3, 1.0, 0.1, 0.5) == pytest.approx(100 * (2.5 + 2 * 1.25))
-    assert law.force(-9.0, 0.0, 0.0, 0.0) == -1000 and law.integral == pytest.approx(1.25)
+    law = Law(AxisGains(kp=10, kv=100, ki=2), "force", period=0.5, limit=1000)
+    assert law.command(0.2, 0.5) == pytest.approx(100 * (2.5 + 2 * 1.25))
+    assert law.command(-9.0, 0.0) == -1000 and law.integral == pytest.approx(1.25)
 
 
 def test_the_model_follows_its_plan_exactly_after_an_approach(reference):
@@ -34,13 +34,14 @@ def test_the_model_follows_its_plan_exactly_after_an_approach(reference):
 def test_a_run_agrees_with_the_independent_simulation(worn, gains):
     specification = importlib.util.spec_from_file_location("judge", SHARED / "judge.py")
     specification.loader.exec_module(judge := importlib.util.module_from_spec(specification))
-    rig_config = override(worn, SILENT)
+    rig_config = override(worn, SILENT | {"limits.tolerance": 1e-7})  # so that it settles as long as the other
     config = override(rig_config, gains)
     plan, job = moves(config)
     trace = InProcessRig(rig_config).run(plan, job, config)
     tree = config.model_dump(mode="json", exclude_none=True)
     for axis, name in enumerate("xy"):
-        start, rows = plan.position[0, axis], np.column_stack([part[:, axis] for part in plan.references(100)])
+        held = plan.extended(100)
+        start, rows = plan.position[0, axis], np.column_stack([held.position_ref[:, axis], held.velocity_ref[:, axis]])
         reference = np.vstack([[[start, 0]] * 400, rows])
         fine, _ = judge.simulate_axis(tree, name, reference, start, np.random.default_rng(0))
         assert np.abs(fine[4000::10] - trace.position[:, axis]).max() < 1e-7
@@ -49,10 +50,7 @@ def test_a_run_agrees_with_the_independent_simulation(worn, gains):
 def test_the_trace_replays_through_the_law(worn):
     plan, job = moves(worn)
     trace = InProcessRig(worn).run(plan, job, worn)
-    law = Law(worn.gains.y, worn.period, worn.limits.force)
-    law.integral = trace.integral[1]
-    inputs = np.column_stack([part[:, 1] for part in (*plan.references(100), trace.position, trace.velocity)])
-    assert [law.force(*row) for row in inputs] == trace.force[:, 1].tolist()
+    assert np.array_equal(replayed(plan, trace, worn), trace.force)
 
 
 @pytest.mark.parametrize("gains", [STIFF, {"gains.x.ki": 0, "gains.y.ki": 0}, {"gains.x.kv": 1000}])
@@ -60,7 +58,7 @@ def test_gains_change_without_a_bump(reference, gains):
     loaded = {"simulation.x": {"cogging": 20, "cogging_pitch": 0.4}}  # 20 N to hold at x = 0.1
     bench = Bench(override(reference, loaded), start=(0.1, 0.0))
     bench.step(2000)
-    plan, _ = moves(override(reference, gains), [bench.servo._follower.place, (0.11, 0.0)])
+    plan, _ = moves(override(reference, gains), [bench.servo._follower.segment.place, (0.11, 0.0)])
     bench.start(plan)
     bench.step(300)
     force = np.array(bench.forces[1990:])[:, 0]
@@ -72,14 +70,14 @@ def test_the_approach_is_gentle_enough_for_a_badly_wrong_model(reference):
     bench = Bench(config)
     bench.reach(moves(config, [(0.2, 0.1), (0.21, 0.1)])[0], 0)
     assert bench.positions[-1] == pytest.approx([0.2, 0.1], abs=2e-5)
-    assert peaks(np.array(bench.positions), np.zeros(1), config.period)["velocity"] < 0.12
+    assert peaks(np.array(bench.positions), np.zeros((1, 2)), config.period)["velocity"].max() < 0.12
 
 
 def test_the_tool_is_on_only_while_cutting(reference):
     plan, _ = moves(reference, travel=[1])
     bench, on = Bench(override(reference, QUICK)), []
     bench.start(plan)
-    while not bench.servo.outcome:
+    while bench.servo.outcome is None:
         bench.step()
         on.append(bench.servo.tool_on)
     first = on.index(True)
@@ -111,7 +109,7 @@ def test_a_repeated_state_gets_the_same_command_and_an_older_one_none(worn):
     bench.spoil = lambda state: seen.append(state) or state
     bench.step(50)
     assert bench.servo.tick(seen[-1]) == bench.plant.applied and bench.servo.tick(seen[-2]) is None
-    assert bench.servo.feed.ticks == 50
+    assert bench.servo.link.ticks == 50
 
 
 def test_lost_states_are_filled_in_and_marked(worn):

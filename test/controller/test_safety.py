@@ -86,7 +86,7 @@ def test_a_cancel_at_any_tick_brakes_within_the_limits_and_holds(reference, cont
         assert not bench.servo.tool_on and bench.finish().fault == "cancelled" and bench.servo.mode == "holding"
         path = np.array(bench.positions)
         for name, peak in peaks(path, np.array(bench.forces), config.period).items():
-            assert peak <= getattr(config.limits, name) * 1.006, (row, name)
+            assert peak.max() <= getattr(config.limits, name) * 1.006, (row, name)
         assert np.hypot(*(path[-1] - path[before - 1])) < 0.008, row
         assert np.ptp(path[-30:], axis=0).max() < 1e-8
 
@@ -124,9 +124,7 @@ def test_stop_latches_until_reset(worn):
 
 
 def push(bench, force):
-    for axis in bench.plant.axes[:1]:
-        step = axis.step
-        axis.step = lambda command, step=step: step(command + force)
+    bench.plant.axes[0].push = force
 
 
 def spoil(**fields):
@@ -144,8 +142,7 @@ def silence(bench):
 
 
 def reverse_motor(bench):
-    step = bench.plant.step
-    bench.plant.step = lambda command: step(command and (-command[0], command[1]))
+    bench.plant.axes[0].strength = -1
 
 
 TRIPS = [
@@ -265,7 +262,7 @@ def test_neither_a_reset_nor_a_restart_gives_a_kick(worn):
     bench = Bench(worn)
     bench.reach(moves(worn)[0], 30)
     silence(bench)
-    bench.until(lambda: bench.servo.outcome and bench.servo.can_reset())
+    bench.until(lambda: bench.servo.outcome is not None and bench.servo.can_reset())
     bench.step(400)
     bench.servo.reset()
     bench.step(200)

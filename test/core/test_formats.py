@@ -12,8 +12,8 @@ from gantry_core.campaign import Campaign
 from gantry_core.config import fingerprint, load_config
 from gantry_core.errors import InputError
 from gantry_core.job import read_job
-from gantry_core.metrics import measure
 from gantry_core.plan import job_path, read_plan, write_plan
+from gantry_model.assessment import measure
 from support import ROOT
 
 STORED = ROOT / "test/formats/1"
@@ -56,7 +56,7 @@ def test_a_plan_survives_the_file_and_a_spreadsheet(tmp_path):
         (lambda lines: [*lines[:3], "", "about " + lines[3], *lines[4:]], "damaged in line 5: .*about"),
         (lambda lines: [line + ",1" * (n == 2) for n, line in enumerate(lines)], "cells for"),
         (lambda lines: [lines[0].replace("vx_ref", "vx"), *lines[1:]], "lacks the columns vx_ref"),
-        (lambda lines: [lines[0], *(line[:-1] + "2" for line in lines[1:])], "format 2.*Upgrade"),
+        (lambda lines: [lines[0], *(line[:-1] + "3" for line in lines[1:])], "format 3.*Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_plan_is_refused(tmp_path, damage, message):
@@ -67,6 +67,6 @@ def test_a_damaged_or_newer_plan_is_refused(tmp_path, damage, message):
 
 def test_a_newer_campaign_is_refused(tmp_path):
     path = shutil.copytree(STORED, tmp_path / "newer") / "campaign.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 3}))
+    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
         Campaign.open(path.parent)

@@ -3,8 +3,8 @@ import pytest
 
 from gantry_core.config import override, write_parameters
 from gantry_core.job import Job, arc_length, point_at
-from gantry_core.metrics import assess_path, measure
 from gantry_core.plan import write_plan
+from gantry_model.assessment import assess_path, measure
 from gantry_model.matching import contour_offsets
 from gantry_parts import load_job
 from gantry_ros.local_rig import InProcessRig

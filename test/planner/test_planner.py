@@ -4,12 +4,13 @@ import pytest
 from gantry_core.config import override
 from gantry_core.errors import InputError, PlanningError
 from gantry_core.job import Job
-from gantry_core.plan import TRAVELLING, model_response, write_plan
-from gantry_model.axis import SUBSTEPS
+from gantry_core.plan import TRAVELLING, write_plan
+from gantry_model.motion import peaks
+from gantry_model.spline import SUBSTEPS
 from gantry_parts import load_job
 from mpcc_planner import mpcc, planner
 from mpcc_planner.planner import Planner
-from shapes import HARD, random_contour, random_rig
+from shapes import HARD, random_contour, random_rig, stepped_loop
 from support import judge, needs_shared
 
 
@@ -31,10 +32,11 @@ def brute_force_error(contour, path):
 
 def assert_good(job, config):
     planned = Planner()(job, config)
-    motion = model_response(planned.plan, config, 200)
-    assert brute_force_error(job.contours[0], motion.between_ticks()) <= config.limits.tolerance
-    assert max(motion.shares(config.limits).values()) <= 1 + 1e-6
-    assert np.hypot(*(motion.position()[-1] - job.contours[0][-1])) < config.limits.tolerance / 4
+    path, forces = stepped_loop(planned.plan, config, 200)
+    assert brute_force_error(job.contours[0], path) <= config.limits.tolerance
+    for name, found in peaks(path[::SUBSTEPS], forces, config.period).items():
+        assert (found <= np.multiply(config.limits.of(name), 1 + 1e-6)).all(), name
+    assert np.hypot(*(path[-1] - job.contours[0][-1])) < config.limits.tolerance / 4
     assert planned.predicted.skipped_um <= 2e6 * config.limits.tolerance + 5
     return planned
 
@@ -109,7 +111,7 @@ def test_the_tolerance_applies_to_cutting_only(reference):
     planned = Planner()(job, reference)
     labels = planned.plan.contour
     assert labels[np.r_[True, np.diff(labels) != 0]].tolist() == [0, TRAVELLING, 1, TRAVELLING]
-    path = model_response(planned.plan, reference).between_ticks()
+    path = stepped_loop(planned.plan, reference)[0]
     for number, contour in enumerate(job.contours):
         assert brute_force_error(contour, path[np.repeat(labels == number, SUBSTEPS)]) <= 20e-6
     assert np.abs(np.diff(planned.plan.position, axis=0))[labels[:-1] == TRAVELLING].max() / 0.0025 > 0.19

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 from gantry_core.config import override
-from gantry_plant.plant import Axis, Plant, true_values
+from gantry_plant.mechanics import true_masses
+from gantry_plant.plant import Plant
 
 
 @pytest.mark.parametrize("hertz", [2, 10, 40, 70, 100, 160])
 def test_frequency_response_is_the_corrected_transfer_function(reference, hertz):
     m, period = reference.model.x, 1e-4  # a short period keeps the aliases of the sampling out of the comparison
-    axis, time = Axis(true_values(reference, 0), period), np.arange(40_000) * period
+    axis, time = Plant(override(reference, {"period": period})).axes[0], np.arange(40_000) * period
     position = []
     for force in np.cos(2 * np.pi * hertz * time).tolist():
         position.append(axis.position)
@@ -34,7 +35,7 @@ def test_a_command_acts_one_tick_later_and_is_clipped(reference):
 
 
 def test_simulated_values_are_laid_over_the_model(worn):
-    values = true_values(worn, 1)
+    values = true_masses(worn, 1).model_dump()
     assert (values["m1"], values["m2"], values["coulomb"]) == (25, 15.5, 0.8)
 
 

@@ -11,6 +11,7 @@ from campaigning import CORNER, EASY, Meddling, conduct, jolted
 from gantry_core.campaign import Campaign, Settings
 from gantry_core.config import load_config, override
 from gantry_core.errors import GantryError, InputError, RigError
+from gantry_core.faults import Fault
 from gantry_model.loop import stability_margin
 
 
@@ -120,7 +121,7 @@ def test_a_real_trip_is_reset_and_the_search_turns_away(reference, tmp_path):
 
 
 def test_trips_in_a_row_end_the_campaign_with_the_fault_latched(worn, tmp_path):
-    rig = Meddling(worn, lambda number, trace: replace(trace, fault="overspeed: x"))
+    rig = Meddling(worn, lambda number, trace: replace(trace, fault="overspeed: x", cause=Fault.OSCILLATION))
     with pytest.raises(RigError, match="3 runs in a row tripped, the last with: overspeed"):
         conduct(tmp_path, worn, rig=rig, strategy="random")
     assert rig.resets == 2 and len(Campaign.open(tmp_path).trials) == 3

@@ -6,8 +6,8 @@ import pytest
 from bo_tuner.outputs import scatter
 from campaigning import CORNER, Meddling, conduct, jolted
 from gantry_core.config import override
-from gantry_core.metrics import measure
-from gantry_model.learning_update import tracking_error, update, with_room_to_learn
+from gantry_model.assessment import measure
+from gantry_model.learning_update import tracking_error, update
 from gantry_parts import load_job
 from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
@@ -43,21 +43,21 @@ def test_learning_works_with_the_papers_law_and_without_measured_velocity(worn, 
 
 def test_updates_converge_on_the_wrong_model_and_fifty_more_do_no_harm(worn):
     config = override(worn, {"planner.jerk_margin": 0.1, "planner.tolerance_margin": 0.9, "safety.settle": 0.5})
-    plan, rig, errors = with_room_to_learn(Planner()(CORNER, config).plan), InProcessRig(config), []
+    plan, rig, errors = Planner()(CORNER, config).plan, InProcessRig(config), []
     for _ in range(58):
         trace = rig.run(plan, CORNER, config)
         errors.append(np.sqrt(np.mean(tracking_error(plan, trace) ** 2)))
-        plan = update(plan, trace, config, scatter(trace, config))
+        plan = update(plan, trace, config, max(0.85 * (1 - (scatter(trace, config) / errors[-1]) ** 2), 0.1))
     assert np.mean(errors[6:16]) < errors[0] / 5
     assert np.mean(errors[-10:]) < 1.1 * np.mean(errors[6:16])
     assert not measure(CORNER, trace, config).broken(override(config, TIGHT).limits)
 
 
 def test_an_update_that_would_need_too_much_force_is_cut_back_or_withheld(worn):
-    plan = with_room_to_learn(Planner()(CORNER, worn).plan)
+    plan = Planner()(CORNER, worn).plan
     trace = InProcessRig(worn).run(plan, CORNER, worn)
-    assert update(plan, trace, worn, 0) is not None
-    assert update(plan, replace(trace, force=np.full_like(trace.force, worn.limits.force)), worn, 0) is None
+    assert update(plan, trace, worn, 0.85) is not None
+    assert update(plan, replace(trace, force=np.full_like(trace.force, worn.limits.force)), worn, 0.85) is None
 
 
 def test_learning_stops_by_itself_and_keeps_its_best_plan(worn, tmp_path):
