@@ -15,10 +15,10 @@ from gantry_core.arrays import Array
 from gantry_core.config import load_config
 from gantry_core.job import Job, arc_length
 from gantry_core.metrics import Metrics
-from gantry_model.assessment import measure
 from gantry_core.plan import Plan
-from gantry_model.feedforward import plan_from_motion
 from gantry_core.schema import Config
+from gantry_model.assessment import measure
+from gantry_model.feedforward import plan_from_motion
 from gantry_model.motion import rest, straight_move
 from gantry_model.twin import simulate
 from gantry_parts import load_job

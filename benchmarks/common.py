@@ -16,8 +16,8 @@ from bo_tuner.campaigns import open_campaign, run_campaign
 from gantry_core.campaign import Campaign, Settings
 from gantry_core.config import as_tree, load_config, override, write_parameters
 from gantry_core.metrics import Metrics
-from gantry_model.assessment import measure
 from gantry_core.schema import Config
+from gantry_model.assessment import measure
 from gantry_parts import load_job
 from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner

@@ -11,8 +11,8 @@ from joblib import Parallel, delayed
 from bo_tuner.outputs import scatter
 from gantry_core.campaign import Campaign, Settings
 from gantry_core.config import override
-from gantry_model.assessment import measure
 from gantry_core.schema import Config
+from gantry_model.assessment import measure
 from gantry_model.learning_update import update
 from gantry_model.twin import calibrate
 from gantry_ros.local_rig import InProcessRig

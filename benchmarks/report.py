@@ -27,11 +27,11 @@ from gantry_analysis.bags.reader import BagReader
 from gantry_analysis.bags.writer import BagWriter
 from gantry_core.config import load_config
 from gantry_core.job import Job
-from gantry_model.assessment import measure
 from gantry_core.plan import Plan
-from gantry_model.feedforward import plan_from_motion
 from gantry_core.schema import Config
 from gantry_core.trace import Trace
+from gantry_model.assessment import measure
+from gantry_model.feedforward import plan_from_motion
 from gantry_model.motion import Motion, rest
 from gantry_parts import load_job
 from gantry_ros.local_rig import InProcessRig

@@ -3,6 +3,8 @@ import os
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+from pathlib import Path
+
 import pytest
 
 from gantry_core.config import load_config
@@ -16,3 +18,9 @@ def reference():
 @pytest.fixture(scope="session")
 def worn():
     return load_config(["worn"])
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """The packaged unknown machine, with what commissioning once found of it."""
+    return load_config(["unknown", Path(__file__).parent / "formats/2/machine/machine.yaml"])

@@ -35,10 +35,10 @@ TRIANGLE = [(0.002, 0.001), (0.03, 0.01), (0.01, 0.03), (0.002, 0.001)]
 QUICK = {"safety.settle": 0.1}
 
 
-def moves(config, corners=TRIANGLE, share=1.0, travel=()):
+def moves(config, corners=TRIANGLE, share=1.0, travel=(), limits=None):
     """Return a plan and a job that stop at each corner. The sides numbered in `travel` are not cut."""
     corners = np.array(corners, float)
-    limits = config.limits.scaled(dict.fromkeys(DERIVATIVES, share))
+    limits = limits or config.limits.scaled(dict.fromkeys(DERIVATIVES, share))
     sides = [straight_move(a, b, config, limits) for a, b in pairwise(corners)]
     start = Motion(np.vstack([lead_in(corners[0], config), corners[0]]), config)
     contour = [*[0] * len(start), *(TRAVELLING if n in travel else 0 for n, side in enumerate(sides) for _ in side)]

@@ -9,7 +9,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
-needs_shared = pytest.mark.skipif(not (SHARED / "judge.py").is_file(), reason="no ../shared folder beside the checkout")
+HAS_SHARED = (SHARED / "judge.py").is_file()
+needs_shared = pytest.mark.skipif(not HAS_SHARED, reason="no ../shared folder beside the checkout")
 
 
 def gantry(*arguments, timeout=240, **options):

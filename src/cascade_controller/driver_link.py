@@ -93,8 +93,8 @@ class DriverLink:
                 return Surplus.FAULT
             return Surplus.ANSWER if self.repeats <= _ANSWERS and not self.timing.wall_clock else Surplus.SILENCE
         self._doubt += 1
-        if self._doubt > _DOUBT:
-            return Surplus.FAULT
+        if self._doubt > _DOUBT:  # before the rate is confirmed nothing moves, and the rate's own message says more
+            return Surplus.FAULT if self.timing.confirmed else Surplus.SILENCE
         return Surplus.ANSWER if self.last and state.stamp > self.last.stamp else Surplus.SILENCE
 
     def usable(self, state: State) -> bool:

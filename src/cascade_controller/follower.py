@@ -16,6 +16,7 @@ from gantry_model.law import Law
 FADE_TICKS = 40  # a step in the command that the integrator cannot take up is spread over these
 _NO_STEP = 3e-7  # m; a step that moves the load by less needs no spreading
 _AT_REST = 0.05  # s over which rest is judged
+_OFFSET, _SWING = 0.1, 0.3  # shares of the tolerance that the error may have at rest
 _SMOOTHING = 0.25  # a tick. The effort that is sent ahead must not hold one sample's noise for a whole stall
 _UNSTICKING = 12.0  # 1/s at which an error that friction holds is drawn in
 _STUCK = 0.9  # of the sliding friction
@@ -52,8 +53,10 @@ class Follower:
         if self._fading or self.tick < self.segment.least or len(self._errors) != self._errors.maxlen:
             return False
         for axis, errors in zip(self.setup.axes, zip(*self._errors, strict=True), strict=True):
-            near = max(tolerance / 4, 1.5 * axis.model.resolution)
-            if abs(sum(errors)) > near * len(errors) or max(max(errors), -min(errors)) > 2 * near:
+            mean, swing = sum(errors) / len(errors), (max(errors) - min(errors)) / 2
+            # An offset within the noise cannot be told from none.
+            offset, counts = abs(mean) - swing / 2, 1.5 * axis.model.resolution
+            if offset > max(_OFFSET * tolerance, counts) or swing > max(_SWING * tolerance, counts):
                 return False
         return True
 

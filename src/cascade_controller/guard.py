@@ -49,10 +49,11 @@ class Guard:
                 pairs = zip(self.planned_speeds(follower), self._encoders, strict=True)
                 return Alarm(self._explained(trip, sample), [speed + each.speed for speed, each in pairs])
             predicted, clipped = row[column.PREDICTED + i], follower.laws[i].clipped
-            if not calming and (trip := self.supervisors[i].check(position, velocity, predicted, clipped, moving)):
+            late = link.just_missed
+            if not calming and (trip := self.supervisors[i].check(position, velocity, predicted, clipped, moving, late)):
                 speeds = self.agreed_speeds(follower, sample.velocity)
                 speeds[i] *= trip.cause != Fault.JAM
-                if link.just_missed:
+                if late:
                     trip = Trip(Fault.TIMING, f"{trip.text}, after missed ticks")
                 return Alarm(self._explained(trip, sample), speeds)
         return None

@@ -69,7 +69,7 @@ class Run:
         self.gains = request.gains or config.gains
         self._tolerance = request.tolerance or config.limits.tolerance
         if expected := config.planner.expected_error:  # the plan leaves only that much for a start that is off
-            self._tolerance = min(self._tolerance, 2 * expected)
+            self._tolerance = min(self._tolerance, 3 * expected)
         if setup.closed:
             self.segments = deque(self._closed_loop(request.plan))
         else:

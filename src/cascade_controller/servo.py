@@ -291,9 +291,14 @@ class Servo:
 
     def _watch(self, sample: Sample, follower: Follower, link: DriverLink) -> None:
         if alarm := self._guard.check(sample, follower, link, self._damping is not None):
-            if alarm.trip.cause != Fault.OSCILLATION or follower.setup is not self.setup:
-                return self._let_go(alarm)
-            return self._damp(alarm.trip, sample, follower.segment.gains == self.holding or self.latch.tripped)
+            own = follower.segment.gains == self.holding or self.latch.tripped
+            lower = own and any(each.swinging for each in self._guard.supervisors) and not link.just_missed
+            # Only these two leave no doubt about the encoder and the drive.
+            if alarm.trip.cause in (Fault.OSCILLATION, Fault.TRAVEL) and follower.setup is self.setup:
+                return self._damp(alarm.trip, sample, lower)
+            if lower:  # for after the reset
+                self._lower_gains()
+            return self._let_go(alarm)
         if self._damping:
             place = follower.segment.place.tolist()
             verdict = self._damping.judge(sample.velocity, math.dist(sample.position, place), self._command or _STILL)
@@ -309,14 +314,17 @@ class Servo:
 
     def _damp(self, trip: Trip, sample: Sample, lower: bool) -> None:
         """Hold the machine with the configured gains, or with lower ones if those are what swings."""
-        if lower and self._halvings >= _MOST_HALVINGS:
+        if lower and not self._lower_gains():
             return self._let_go(Alarm(trip, _STILL))
-        if lower:
-            self.holding, self._halvings = lowered(self.holding), self._halvings + 1
         self._end_run(trip)
         self._take_hold([each.refuge(at) for each, at in zip(self._guard.supervisors, sample.position, strict=True)])
         self._damping = Damping(self.config, sample.velocity)
         return None
+
+    def _lower_gains(self) -> bool:
+        if possible := self._halvings < _MOST_HALVINGS:
+            self.holding, self._halvings = lowered(self.holding), self._halvings + 1
+        return possible
 
     def _take_hold(self, place: Pair) -> None:
         """Hold the machine at `place`, from empty integrators."""

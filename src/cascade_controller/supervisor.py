@@ -32,13 +32,18 @@ class Supervisor:
         self._direction = self._swings = 0
         self._recent = deque([(place, place)], maxlen=_STALL_TICKS + 1)
 
+    @property
+    def swinging(self) -> bool:
+        """A fast-growing oscillation reaches another trip before its own."""
+        return self._swings >= _SWINGS // 2
+
     def refuge(self, position: float) -> float:
         """Return where to hold after a trip: here, or back inside the travel if that is too near to give a kick."""
         reach = 2 * self._safety.following_error
         return min(max(min(max(position, self._low), self._high), position - reach), position + reach)
 
-    def check(self, position: float, velocity: float, predicted: float, clipped: bool, moving: bool) -> Trip | None:
-        """Return why this tick trips. `clipped` is whether the last command was."""
+    def check(self, position: float, velocity: float, predicted: float, clipped: bool, moving: bool, late: bool) -> Trip | None:
+        """Return why this tick trips. `clipped` is whether the last command was, and `late` whether some were."""
         name, safety, error = self._name, self._safety, position - predicted
         drift, self._error = (error - self._error) / self._period, error
         self._recent.append((position, predicted))
@@ -51,7 +56,8 @@ class Supervisor:
         # Draining slowly also catches a command that bangs from one limit to the other.
         self._saturated = max(0.0, self._saturated + (self._period if clipped else -self._period / 2))
 
-        stop = position + velocity * abs(velocity) / (2 * self._braking)
+        # While commands come late, only the driver can be relied on to stop the axis, and it coasts first.
+        stop = position + velocity * (self._axis.stopping_time if late else abs(velocity) / (2 * self._braking))
         if max(self._low - min(position, stop), max(position, stop) - self._high) > safety.following_error / 4:
             where = f"{position * 1e3:.2f} mm at {abs(velocity) * 1e3:.0f} mm/s"
             return Trip(Fault.TRAVEL, f"travel: {name} reached {where}, and cannot stop within limits.travel")
@@ -61,7 +67,7 @@ class Supervisor:
             text = f"overspeed: {name} reached {abs(velocity):.3f} m/s, beyond safety.overspeed"
             return self._unless_swinging(Fault.OVERSPEED, text)
         if abs(error) > safety.following_error:
-            if self._stands(2) and self._swings < _SWINGS // 2:
+            if self._stands(2) and not self.swinging:
                 return self._jam(error)
             text = f"following error: {name} was {abs(error) * 1e3:.2f} mm from its predicted motion"
             return self._unless_swinging(Fault.FOLLOWING_ERROR, text)
@@ -75,8 +81,7 @@ class Supervisor:
         return None
 
     def _unless_swinging(self, cause: Fault, text: str) -> Trip:
-        """A fast-growing oscillation reaches another trip before its own."""
-        return Trip(Fault.OSCILLATION if self._swings >= _SWINGS // 2 else cause, text)
+        return Trip(Fault.OSCILLATION if self.swinging else cause, text)
 
     def _stands(self, ticks: int) -> bool:
         positions, predicted = zip(*list(self._recent)[-ticks - 1 :], strict=True)

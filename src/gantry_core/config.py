@@ -254,4 +254,5 @@ def _validate(tree: Tree, source: str) -> Config:
     try:
         return Config.model_validate(tree).model_copy(update={"format": FORMAT})
     except ValidationError as error:
-        raise InputError(f"{source}: " + " ".join(explain(problem) for problem in error.errors()[:5])) from None
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] == "missing")
+        raise InputError(f"{source}: " + " ".join(map(explain, problems[:5]))) from None

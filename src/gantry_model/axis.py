@@ -20,6 +20,7 @@ _SHAPING_RATE = 0.25  # of the tick rate, at the most
 _SHAPING_DAMPING = 0.1, 0.5
 _PREACTUATION = 3  # ticks by which a smoothed inverse reaches ahead before it has fallen under a thousandth
 _VELOCITY_HEADROOM = 2.0  # a velocity command leads the motion, and so overshoots the limit on it
+_COASTING = 8  # ticks for which the driver contract lets an axis coast before the drives brake
 _RINGING = 0.3  # a mode that is damped less counts as a resonance
 _BESIDE = 0.2  # the logarithm of the largest ratio between a frame's mode and its zeros
 
@@ -79,6 +80,11 @@ class Axis:
     def braking(self) -> float:
         """The hardest deceleration within the limits, m/s²."""
         return min(self.limits.acceleration, self.limits.force / self.mass if self.mass else math.inf)
+
+    @property
+    def stopping_time(self) -> float:
+        """Times the speed, this covers a stop by the driver once commands cease."""
+        return self.delay + _COASTING * self.period + self.limits.velocity / (2 * self.braking)
 
     @property
     def resonances_hz(self) -> list[float]:

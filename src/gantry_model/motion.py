@@ -14,7 +14,6 @@ from gantry_core.schema import DERIVATIVES, LIMITED, Config, Limits
 from gantry_model.axis import axes
 
 _LEAST_JERK = 1e-4  # keeps a fit of control points bounded where nothing shows their ripple
-_COASTING = 8  # ticks for which the driver contract lets an axis coast before the drives brake
 TRAVEL_SLACK = 5e-5  # m by which a coasting stop may pass the travel, so that a part can still touch its end
 
 
@@ -94,10 +93,7 @@ class Motion:
 
 
 def stopping_times(config: Config) -> Array:
-    """Return for each axis the time (2,) that, times its speed, covers a stop by the driver once commands cease."""
-    return np.array(
-        [axis.delay + _COASTING * axis.period + axis.limits.velocity / (2 * axis.braking) for axis in axes(config)]
-    )
+    return np.array([axis.stopping_time for axis in axes(config)])
 
 
 def overrun(position: Array, config: Config) -> Array:

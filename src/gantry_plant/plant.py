@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class Plant:
             for axis, model in zip(self.axes, config.model.both, strict=True)
         ]
         self._limits = config.limits.of("force") if config.driver.command == "force" else (math.inf, math.inf)
-        self._noise = _noise(config)
+        self._rng, self._noise = np.random.default_rng(simulation.seed), list[list[float]]()
         self._ahead: dict[int, Sequence[float]] = {}
         self._tools = deque([False] * math.floor(max(delays) / config.period + 1e-9))
         self._unanswered, self.ticks, self.tool = 0, 0, False
@@ -107,16 +107,11 @@ class Plant:
         self._read_encoders()
 
     def _read_encoders(self) -> None:
-        (x, y), noise, count = self.axes, next(self._noise), self._simulation.resolution
+        if not self._noise:
+            scale = np.repeat([self._simulation.position_noise, self._simulation.velocity_noise], 2)
+            self._noise = (self._rng.standard_normal((64, 4)) * scale).tolist()[::-1]
+        (x, y), noise, count = self.axes, self._noise.pop(), self._simulation.resolution
         self.position = x.position + noise[0], y.position + noise[1]
         if count:
             self.position = round(self.position[0] / count) * count, round(self.position[1] / count) * count
         self.velocity = (x.velocity + noise[2], y.velocity + noise[3]) if self._simulation.velocity_signal else None
-
-
-def _noise(config: Config) -> Iterator[list[float]]:
-    simulation = config.simulation
-    rng = np.random.default_rng(simulation.seed)
-    scale = np.repeat([simulation.position_noise, simulation.velocity_noise], 2)
-    while True:
-        yield from (rng.standard_normal((64, 4)) * scale).tolist()

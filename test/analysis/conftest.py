@@ -74,7 +74,7 @@ def lives(job, config):
         own = override(config, changes)
         plan = _plan(job, own, share)
         rig.servo.reports = []
-        trace = rig.run(plan, job, own)
+        trace = rig.run(plan, job, override(own, {"limits.tolerance": 1e-7}))  # which makes it settle in full
         runs.append(
             Live(job, plan, trace, own, np.array([each.integral for each in rig.servo.reports if each.tick >= 0]))
         )
@@ -86,7 +86,7 @@ def bag(lives, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run") / "bag"
     with RunBag(folder) as writing:
         for live, label in zip(lives, ("=1+1", HOSTILE), strict=True):
-            writing.add(live.job, live.plan, live.trace, live.config, label)
+            writing.add(live.job, live.plan, live.trace, live.config, label, live.integrals)
     return folder
 
 

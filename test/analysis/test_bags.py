@@ -176,8 +176,8 @@ def test_garbage_positions_are_refused(rewrite):
 
 def test_a_newer_format_is_refused(bag, tmp_path):
     metadata = shutil.copytree(bag, tmp_path / "bag") / "metadata.yaml"
-    metadata.write_text(metadata.read_text().replace("gantry_format: '1'", "gantry_format: '2'"))
-    with pytest.raises(InputError, match="has format 2"):
+    metadata.write_text(metadata.read_text().replace("gantry_format: '2'", "gantry_format: '3'"))
+    with pytest.raises(InputError, match="has format 3"):
         load_runs(tmp_path)
 
 

@@ -6,6 +6,7 @@ import pytest
 from gantry_analysis import load_runs
 from gantry_analysis.bags.messages import encode, header, make
 from gantry_analysis.bags.writer import BagWriter
+from gantry_core.config import override
 from gantry_core.errors import InputError
 from gantry_core.job import Job
 from gantry_model.assessment import measure
@@ -28,7 +29,8 @@ class _Watched(InProcessRig):
 def session(job, config, plan_for):
     """Every position of two runs, with the approaches and the rests, and the runs' own metrics."""
     rig, plan = _Watched(config), plan_for(job, config)
-    metrics = [measure(job, rig.run(plan, job, config), config) for _ in range(2)]
+    patient = override(config, {"limits.tolerance": 1e-7})  # so that it settles in full
+    metrics = [measure(job, rig.run(plan, job, patient), config) for _ in range(2)]
     return np.array(rig.seen), metrics
 
 

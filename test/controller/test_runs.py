@@ -59,9 +59,8 @@ def test_gains_change_without_a_bump(reference, gains):
     bench = Bench(override(reference, loaded), start=(0.1, 0.0))
     bench.step(2000)
     plan, _ = moves(override(reference, gains), [bench.servo._follower.segment.place, (0.11, 0.0)])
-    bench.start(plan)
-    bench.step(300)
-    force = np.array(bench.forces[1990:])[:, 0]
+    bench.reach(plan, 0)
+    force = np.array(bench.forces[1990:-1])[:, 0]
     assert force[0] == pytest.approx(20, abs=0.1) and np.abs(np.diff(force)).max() < 1
 
 

@@ -3,7 +3,8 @@ import yaml
 
 from gantry_core.config import as_tree, fingerprint, load_config, override, shared_folder, write_parameters
 from gantry_core.errors import InputError
-from support import SHARED, needs_shared
+from gantry_core.plan import read_plan
+from support import ROOT, SHARED, needs_shared
 
 TYPED = """\
 # Größere Verstärkung
@@ -94,6 +95,17 @@ def test_the_fingerprint_tells_rigs_apart_but_not_tunings(reference, worn):
     assert fingerprint(override(worn, {"gains.x.kp": 50, "limits.tolerance": 5e-6})) == fingerprint(reference)
     assert fingerprint(override(reference, {"model.y.m2": 16})) != fingerprint(reference)
     assert fingerprint(override(reference, {"limits.jerk": 1000})) != fingerprint(reference)
+
+
+def test_a_measured_model_outlasts_the_guess_whichever_file_comes_last(measured):
+    machine = ROOT / "test/formats/2/machine/machine.yaml"
+    assert load_config([machine, "unknown"]).model == load_config([machine]).model == measured.model
+    assert not load_config(["unknown"]).commissioned and measured.commissioned
+
+
+def test_the_shipped_gantries_keep_the_values_that_stored_plans_were_made_for(reference, worn):
+    assert fingerprint(reference) == fingerprint(worn) == read_plan(ROOT / "test/formats/1/best/plan.csv").rig
+    assert (worn.simulation.x.m2, worn.simulation.y.k, worn.simulation.position_noise) == (15.8, 1.65e6, 2e-7)
 
 
 @needs_shared

@@ -9,11 +9,13 @@ import pytest
 
 from gantry_analysis import load_runs
 from gantry_core.campaign import Campaign
+from gantry_core.commissioning import Commissioning
 from gantry_core.config import fingerprint, load_config
 from gantry_core.errors import InputError
 from gantry_core.job import read_job
 from gantry_core.plan import job_path, read_plan, write_plan
 from gantry_model.assessment import measure
+from gantry_ros.local_rig import InProcessRig
 from support import ROOT
 
 STORED = ROOT / "test/formats/1"
@@ -23,18 +25,33 @@ def same(first, second):
     return all(np.array_equal(getattr(first, field.name), getattr(second, field.name)) for field in fields(first))
 
 
-def test_a_campaign_of_format_1_opens_whole():
-    campaign = Campaign.open(STORED)
+@pytest.mark.parametrize("stored", [STORED, ROOT / "test/formats/2/campaign"])
+def test_a_campaign_of_each_format_opens_whole(stored):
+    campaign = Campaign.open(stored)
     assert campaign.outcome.success and campaign.machine_runs == len(campaign.trials) == 2
-    for trial, run in zip(campaign.trials, load_runs(STORED / "bag"), strict=True):
+    for trial, run in zip(campaign.trials, load_runs(stored / "bag"), strict=True):
         again = measure(campaign.job, campaign.trace_of(trial), campaign.config_of(trial))
         for metrics in (again, run.metrics):
             assert (metrics.time_s, metrics.max_error_um) == pytest.approx(
                 (trial.metrics.time_s, trial.metrics.max_error_um)
             )
-    best, config = read_plan(STORED / "best/plan.csv"), load_config([STORED / "best/params.yaml"])
-    assert (best.gains, best.rig) == (config.gains, fingerprint(config))
-    assert read_job(job_path(STORED / "best/plan.csv")).length == campaign.job.length
+    best, config = read_plan(stored / "best/plan.csv"), campaign.config_of(campaign.trials[0])
+    assert (best.gains, best.rig) == (load_config([stored / "best/params.yaml"]).gains, fingerprint(config))
+    assert read_job(job_path(stored / "best/plan.csv")).length == campaign.job.length
+
+
+@pytest.mark.parametrize(("name", "stored"), [("reference", STORED), ("measured", ROOT / "test/formats/2/campaign")])
+def test_a_stored_plan_still_runs_as_it_did(request, name, stored):
+    campaign = Campaign.open(stored)
+    config, plan = campaign.config_of(campaign.trials[0]), read_plan(stored / "best/plan.csv")
+    trace = InProcessRig(request.getfixturevalue(name)).run(plan, campaign.job, config)
+    assert not trace.fault and not measure(campaign.job, trace, config).broken(config.limits)
+
+
+def test_a_stored_commissioning_opens_whole():
+    found = Commissioning.read(ROOT / "test/formats/2/machine")
+    assert found.config.commissioned and found.axes[0]["mass"] == found.config.model.x.mass
+    assert len(found.measurements["y_response_hertz"]) == len(found.config.model.y.measured_gain)
 
 
 def test_a_plan_survives_the_file_and_a_spreadsheet(tmp_path):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -6,9 +8,12 @@ from gantry_core.job import Job, arc_length, point_at
 from gantry_core.plan import write_plan
 from gantry_model.assessment import assess_path, measure
 from gantry_model.matching import contour_offsets
+from gantry_model.spline import SUBSTEPS
+from gantry_model.twin import simulate
 from gantry_parts import load_job
 from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
+from shapes import stepped_loop
 from support import judge, needs_shared
 
 MM = 1e-3
@@ -66,7 +71,8 @@ def test_metrics_from_encoder_samples_agree_with_the_judge(worn, tmp_path, name)
     config = override(worn, {"simulation.position_noise": 0, "simulation.velocity_noise": 0})
     job = load_job(name, config)
     plan = Planner()(job, config).plan
-    ours = measure(job, InProcessRig(config).run(plan, job, config), config)
+    patient = override(config, {"limits.tolerance": 1e-7})  # so that it settles as long as the judge
+    ours = measure(job, InProcessRig(config).run(plan, job, patient), config)
     write_plan(tmp_path / "plan.csv", plan)
     write_parameters(tmp_path / "rig.yaml", config.model_dump(include={"simulation"}, exclude_none=True))
     theirs = judge(name, tmp_path / "plan.csv", "--config", tmp_path / "rig.yaml")
@@ -76,3 +82,14 @@ def test_metrics_from_encoder_samples_agree_with_the_judge(worn, tmp_path, name)
     )
     for name in ("velocity", "acceleration", "jerk", "force"):
         assert getattr(ours, name) == pytest.approx(theirs[name], rel=1e-3)
+
+
+def test_metrics_from_encoder_samples_agree_with_the_true_motion(worn):
+    config = override(worn, {"simulation.position_noise": 0, "simulation.velocity_noise": 0})
+    job = load_job("octagon", config)
+    plan = Planner()(job, config).plan
+    path, forces = stepped_loop(plan, config)
+    true = assess_path(job, path, plan.contour, forces, config).metrics
+    trace = replace(simulate(plan, config), position=path[::SUBSTEPS], force=forces, contour=plan.contour)
+    ours = measure(job, trace, config)
+    assert (ours.time_s, ours.max_error_um) == pytest.approx((true.time_s, true.max_error_um), abs=0.1)

@@ -1,13 +1,23 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
+from gantry_core.axis_schema import AxisGains
 from gantry_core.config import override
+from gantry_core.job import Job
+from gantry_model.assessment import measure
+from gantry_model.axis import axes
 from gantry_model.feedforward import plan_from_motion
+from gantry_model.law import Law
 from gantry_model.loop import stability_margin
 from gantry_model.motion import Motion, lead_in, straight_move
 from gantry_model.reconstruction import between_ticks
 from gantry_model.spline import SUBSTEPS
 from gantry_model.twin import predict
+from gantry_ros.local_rig import InProcessRig
+from mpcc_planner.planner import Planner
 from shapes import random_rig, stepped_loop
 
 
@@ -62,3 +72,65 @@ def test_the_margin_vanishes_where_the_stepped_loop_turns_unstable(reference):
         return np.ptp(trace[-100:, 0]) > 1e-6, stability_margin(reference, gains) == 0
 
     assert [grows(kv) for kv in (4000, 6000, 8000)] == [(False, False), (False, False), (True, True)]
+
+
+MODAL = {
+    "a frame and a fraction of a tick": (
+        "force",
+        {
+            "mass": 20,
+            "mode_hz": [30, 90],
+            "mode_damping": [0.05, 0.08],
+            "zero_hz": [29],
+            "zero_damping": [0.05],
+            "delay": 0.0063,
+        },
+    ),
+    "zeros outside the unit circle": (
+        "force",
+        {"mass": 20, "mode_hz": [70], "mode_damping": [0.1], "zero_hz": [150], "zero_damping": [-0.5], "lag": 5e-4},
+    ),
+    "a rigid body that acts at once": ("force", {"mass": 20, "delay": 0.0004}),
+    "a velocity drive": ("velocity", {"gain": 0.95, "mode_hz": [25], "mode_damping": [0.8], "delay": 0.005}),
+    "a position drive": ("position", {"mode_hz": [20], "mode_damping": [0.8], "lag": 0.025, "lead": 0.02}),
+}
+GAINS = {
+    "force": {"kp": 15, "kv": 800, "ki": 10, "notch_hz": 80},
+    "velocity": {"kp": 25, "ki": 2},
+    "position": {"ki": 8},
+}
+
+
+@pytest.mark.parametrize("name", MODAL)
+def test_any_axis_follows_its_feedforward_on_a_simulation_of_itself(reference, name):
+    command, model = MODAL[name]
+    described = {
+        "driver.command": command,
+        "model": dict.fromkeys("xy", model),
+        "gains": dict.fromkeys("xy", GAINS[command]),
+    }
+    config = override(reference, described)
+    job = Job("corner", (np.array([[0, 0], [0.008, 0], [0.012, 0.004]]),))
+    plan = Planner()(job, config).plan
+    trace = InProcessRig(config).run(plan, job, config)
+    assert not measure(job, trace, config).broken(override(config, {"limits.tolerance": 2.5e-5}).limits, 1.1)
+    assert np.abs(predict(plan, config).position - plan.position).max() < 2e-6
+
+
+@pytest.mark.parametrize("delay", [0.0, 0.001, 0.0025, 0.0081])
+def test_the_sampled_axis_is_the_papers_transfer_function_held_and_delayed(reference, delay):
+    m, hertz, period = reference.model.x, np.array([1.0, 20, 70, 150]), reference.period
+    axis = replace(axis := axes(reference)[0], model=axis.model.model_copy(update={"delay": delay}))
+    s = 2j * np.pi * (hertz + np.arange(-300, 301)[:, None] / period)
+    plant = (m.c * s + m.k) / (
+        (m.m1 * s**2 + (m.b1 + m.c) * s + m.k) * (m.m2 * s**2 + (m.b2 + m.c) * s + m.k) - (m.c * s + m.k) ** 2
+    )
+    expected = (plant * (1 - np.exp(-s * period)) / (s * period) * np.exp(-s * delay)).sum(axis=0)
+    assert axis.frequency_response(hertz) == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def test_the_stepped_law_is_its_own_polynomials():
+    law = Law(AxisGains(kp=30, kv=900, ki=12, notch_hz=60, lowpass_hz=120), "force", 0.0025, np.inf)
+    position, velocity = np.random.default_rng(0).normal(size=(2, 200))
+    expected = lfilter(*law.polynomials(), 30 * position + velocity)
+    assert [law.command(*pair) for pair in zip(position, velocity, strict=True)] == pytest.approx(expected)

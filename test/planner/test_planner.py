@@ -5,13 +5,13 @@ from gantry_core.config import override
 from gantry_core.errors import InputError, PlanningError
 from gantry_core.job import Job
 from gantry_core.plan import TRAVELLING, write_plan
-from gantry_model.motion import peaks
+from gantry_model.motion import overrun, peaks
 from gantry_model.spline import SUBSTEPS
 from gantry_parts import load_job
 from mpcc_planner import mpcc, planner
 from mpcc_planner.planner import Planner
 from shapes import HARD, random_contour, random_rig, stepped_loop
-from support import judge, needs_shared
+from support import HAS_SHARED, judge
 
 
 def plan(name, config, **weights):
@@ -41,13 +41,16 @@ def assert_good(job, config):
     return planned
 
 
-@needs_shared
 @pytest.mark.parametrize(
     ("name", "tolerance_um", "time_s"),
     [("infinity", 20, 0.945), ("infinity", 5, 0.95), ("octagon", 20, 0.96), ("octagon", 5, 1.02)],
 )
 def test_built_in_contours_pass_the_judge_near_the_physical_limit(reference, tmp_path, name, tolerance_um, time_s):
-    planned = plan(name, override(reference, {"limits.tolerance": tolerance_um / 1e6}))
+    config = override(reference, {"limits.tolerance": tolerance_um / 1e6})
+    planned = assert_good(load_job(name, config), config)
+    assert planned.predicted.time_s <= time_s
+    if not HAS_SHARED:
+        return
     write_plan(tmp_path / "plan.csv", planned.plan)
     verdict = judge(name, tmp_path / "plan.csv", "--tolerance-um", tolerance_um)
     assert verdict["broken"] == []
@@ -120,13 +123,13 @@ def test_the_tolerance_applies_to_cutting_only(reference):
 def test_a_plan_that_fails_its_check_is_repaired_where_it_fails(reference, monkeypatch):
     # A guide that believes in too wide a band stands in for any flaw of the optimisation.
     guide = planner.Guide
-    monkeypatch.setattr(planner, "Guide", lambda contour, band, trouble: guide(contour, 1.3 * band, trouble))
+    monkeypatch.setattr(planner, "Guide", lambda contour, band, trouble, feeds: guide(contour, 1.3 * band, trouble))
     assert_good(Job("corner", (HARD["repeated points"],)), reference)
 
 
 def test_a_plan_that_cannot_be_repaired_is_refused_with_the_place(reference, monkeypatch):
     guide = planner.Guide
-    monkeypatch.setattr(planner, "Guide", lambda contour, band, trouble: guide(contour, 2 * band))
+    monkeypatch.setattr(planner, "Guide", lambda contour, band, trouble, feeds: guide(contour, 2 * band))
     with pytest.raises(PlanningError, match=r"over the tolerance of 20 um at x = [45]\.\d+ mm, y = -?0\.\d+ mm"):
         Planner()(Job("corner", (HARD["repeated points"],)), reference)
 
@@ -160,3 +163,50 @@ def test_the_baseline_feeds_the_contour_itself_at_a_constant_speed(reference):
     assert np.median(np.hypot(*planned.plan.velocity_ref.T)) == pytest.approx(0.02)
     assert planned.predicted.time_s == pytest.approx(10.3, abs=0.1)
     assert planned.predicted.max_error_um > 20
+
+
+def speeds(planned):
+    return np.hypot(*np.diff(planned.plan.position, axis=0).T) / planned.plan.period
+
+
+def test_each_axis_keeps_its_own_limits(reference):
+    config = override(reference, {"limits": {"velocity": {"y": 0.08}, "jerk": {"x": 500}, "force": {"y": 300}}})
+    assert config.limits.of("velocity") == (0.2, 0.08)
+    planned = assert_good(Job("square", (2 * HARD["square"],)), config)
+    assert np.abs(np.diff(planned.plan.position, axis=0)).max(axis=0) / 0.0025 == pytest.approx([0.2, 0.08], rel=0.01)
+    slower = override(config, {"limits.velocity.y": 0.07}).limits
+    assert planned.predicted.broken(slower) == ["velocity 0.08 m/s over the limit of 0.07 in y"]
+
+
+@pytest.mark.parametrize("feed", [0.01, 0.1])
+def test_the_feed_caps_the_speed_along_cuts_but_not_of_travel(reference, feed):
+    job = Job("two", (HARD["star"] * feed * 5, HARD["1 mm circle"] + [0.05, 0.02]))
+    planned = Planner()(job, override(reference, {"limits.feed": feed}))
+    cutting = planned.plan.contour[:-1] >= 0
+    assert 0.99 * feed < speeds(planned)[cutting].max() < 1.02 * feed and speeds(planned)[~cutting].max() > 0.19
+    assert cutting.sum() * 0.0025 < 1.25 * job.length / feed and planned.plan.rig == plan("octagon", reference).plan.rig
+
+
+def test_a_programs_feeds_hold_move_by_move(reference):
+    corners, feeds = np.array([[0, 0], [10, 0], [13, 0], [20, 1], [20, 9]]) * 1e-3, np.array([0.15, 0.02, np.inf, 0.05])
+    planned = assert_good(Job("feeds", (corners,), feeds=(feeds,)), reference)
+    along = planned.plan.position @ [1, 1]
+    for first, last, feed in zip(corners[:-1] @ [1, 1], corners[1:] @ [1, 1], np.minimum(feeds, 0.203), strict=True):
+        within = (along[1:] > first + 3e-5) & (along[:-1] < last - 3e-5)
+        assert 0.95 * feed < speeds(planned)[within].max() < 1.02 * feed
+
+
+@pytest.mark.parametrize("name", ["along the end of travel", "into the end"])
+def test_the_stopping_distance_from_the_ends_of_the_travel_holds_at_every_tick(reference, name):
+    contour = HARD.get(name, np.array([[-0.38, 0], [-0.4, 0.002], [-0.39, 0.01]]))
+    planned = Planner()(Job(name, (np.array([[0.35, 0], [0.36, 0]]), contour)), reference)
+    assert overrun(planned.plan.position, reference).max() < 6e-5
+
+
+def test_smoothing_ends_the_chatter_for_under_a_hundredth_of_the_time(reference):
+    found = []
+    for weight in (0, 1):
+        planned = plan("octagon", config := override(reference, {"planner.smoothing_weight": weight}))
+        found.append((planned.predicted, np.abs(np.diff(stepped_loop(planned.plan, config)[1], axis=0)).max()))
+    (rough, chatter), (smooth, step) = found
+    assert smooth.time_s < 1.01 * rough.time_s and smooth.rms_force < 0.85 * rough.rms_force and step < chatter / 3

@@ -10,7 +10,7 @@ from bo_tuner.strategy import evidence
 from campaigning import CORNER, EASY, Meddling, conduct, jolted
 from gantry_core.campaign import Campaign, Settings
 from gantry_core.config import load_config, override
-from gantry_core.errors import GantryError, InputError, RigError
+from gantry_core.errors import CancelledError, GantryError, InputError, RigError
 from gantry_core.faults import Fault
 from gantry_model.loop import stability_margin
 
@@ -164,3 +164,58 @@ def test_folders_are_not_overwritten_shared_or_resumed_on_another_rig(worn, tmp_
             conduct(tmp_path / "new", worn, job=None)
     with pytest.raises(InputError, match="another model"):
         conduct(tmp_path / "new", override(worn, {"model.x.m2": 20}), job=None)
+
+
+@pytest.mark.parametrize("strategy", ["random", "learn"])
+def test_one_hit_on_a_jam_ends_the_campaign_with_the_fault_latched(worn, tmp_path, strategy):
+    rig = Meddling(worn, lambda number, trace: None)
+    rig.plant.axes[0].wall = 0.005
+    with pytest.raises(RigError, match=r"jammed.*latched"):
+        conduct(tmp_path, worn, rig=rig, strategy=strategy)
+    assert (rig.runs, rig.resets, rig.servo.latch.cause) == (1, 0, Fault.JAM)
+    with pytest.raises(RigError, match="stays latched"):
+        rig.recover()
+
+
+@pytest.mark.parametrize("cause", [each for each in Fault if each > Fault.OSCILLATION])
+def test_no_other_trip_than_an_oscillation_is_reset(worn, tmp_path, cause):
+    rig = Meddling(worn, lambda number, trace: replace(trace, fault="why", cause=cause))
+    with pytest.raises(RigError, match="why"):
+        conduct(tmp_path, worn, rig=rig, strategy="random")
+    assert (rig.runs, rig.resets) == (1, 0)
+
+
+def test_a_stop_between_two_trials_ends_the_campaign_although_it_is_reset(worn, tmp_path):
+    rig = Meddling(worn, lambda number, trace: None)
+    with pytest.raises(CancelledError, match="stopped"):
+        conduct(tmp_path, worn, rig=rig, report=lambda trial: (rig.servo.stop(), rig.reset()), strategy="random")
+    assert rig.runs == 1
+
+
+@pytest.mark.parametrize("changes", [{"limits.tolerance": 1e-5}, {"planner": {"horizon": 7}}, {"gains.y.kp": 50}])
+def test_a_resume_with_other_parameters_is_refused_with_the_reason(worn, tmp_path, changes):
+    conduct(tmp_path, worn, strategy="random", trials=2)
+    with (
+        pytest.raises(InputError, match=r"ran with \w+\.\S+ at .* --start-from"),
+        open_campaign(tmp_path, Settings(), worn, None, changes),
+    ):
+        pass
+    with open_campaign(tmp_path, Settings(), worn, None, EASY | {"limits.tolerance": 2e-5}) as same:
+        assert len(same.trials) == 2
+
+
+@pytest.mark.parametrize("tool", [False, True])
+def test_the_tool_joint_stays_off_unless_asked_for(worn, tmp_path, tool):
+    rig, seen = Meddling(worn, lambda number, trace: None), set()
+    step = rig.plant.step
+    rig.plant.step = lambda command: (step(command), seen.add((rig.plant.tool, rig.servo.tool_on)))
+    conduct(tmp_path, worn, rig=rig, strategy="random", trials=2, tool=tool)
+    assert any(joint for joint, _ in seen) == tool and any(topic for _, topic in seen)
+
+
+def test_gains_that_the_measured_response_calls_unsafe_never_run(measured, tmp_path):
+    bounds = {"tuner.bounds": {"kv_x": [measured.gains.x.kv * 0.8, measured.gains.x.kv * 2]}}
+    campaign = conduct(tmp_path, measured, changes=bounds, strategy="random", scope="gains", trials=4)
+    margins = {trial.number: stability_margin(campaign.config_of(trial)) for trial in campaign.trials}
+    assert any(0.15 < margin < 0.4 for margin in margins.values())
+    assert all(margins[trial.number] >= 0.4 for trial in campaign.trials if trial.on_machine)

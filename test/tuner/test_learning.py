@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -5,13 +6,16 @@ import pytest
 
 from bo_tuner.outputs import scatter
 from campaigning import CORNER, Meddling, conduct, jolted
-from gantry_core.config import override
-from gantry_model.assessment import measure
+from gantry_core.config import load_config, override
+from gantry_core.errors import PlanningError
+from gantry_core.job import Job
+from gantry_model.assessment import assess_path, measure
 from gantry_model.learning_update import tracking_error, update
 from gantry_parts import load_job
 from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
-from support import ROOT, SHARED, judge, needs_shared
+from shapes import stepped_loop
+from support import HAS_SHARED, ROOT, SHARED, judge
 
 TIGHT = {"limits.tolerance": 5e-6}
 
@@ -20,10 +24,15 @@ def learn(folder, config, job=CORNER, trials=8, **options):
     return conduct(folder, config, job, changes=TIGHT, strategy="learn", trials=trials, **options)
 
 
-@needs_shared
 @pytest.mark.parametrize(("name", "time_s"), [("infinity", 0.97), ("octagon", 1.05)])
 def test_the_worn_gantry_reaches_5_um_within_8_runs(worn, tmp_path, name, time_s):
-    assert learn(tmp_path, worn, load_job(name, worn)).machine_runs <= 8
+    campaign = learn(tmp_path, worn, load_job(name, worn))
+    plan, config = campaign.plan_of(campaign.trials[campaign.outcome.best - 1]), override(worn, TIGHT)
+    path = stepped_loop(plan, override(config, {"simulation.seed": 5}))[0]
+    true = assess_path(campaign.job, path, plan.contour, 0 * plan.position, config).metrics
+    assert campaign.machine_runs <= 8 and not true.broken(config.limits) and true.time_s <= time_s
+    if not HAS_SHARED:
+        return
     files = "--config", SHARED / "gantry/worn.yaml", "--config", tmp_path / "best/params.yaml"
     verdict = judge(name, tmp_path / "best/plan.csv", *files, "--tolerance-um", 5, "--seed", 5)
     assert verdict["broken"] == [] and verdict["time_s"] <= time_s
@@ -73,3 +82,55 @@ def test_a_run_with_missed_ticks_teaches_nothing(worn, tmp_path):
     spoilt, again = campaign.trials[1:3]
     assert spoilt.status == "spoilt" and campaign.outcome.success
     assert np.array_equal(campaign.plan_of(spoilt).velocity_ref, campaign.plan_of(again).velocity_ref)
+
+
+def test_a_run_whose_missed_ticks_were_bridged_is_learned_from(worn, tmp_path):
+    rig = Meddling(worn, lambda number, trace: replace(jolted(trace, size=0), bridged=True))
+    campaign = learn(tmp_path, worn, rig=rig)
+    assert campaign.outcome.success and all(trial.metrics.missed_ticks for trial in campaign.trials)
+    assert "spoilt" not in {trial.status for trial in campaign.trials}
+
+
+@pytest.mark.parametrize("delay", [0.0005, 0.001])
+def test_a_delay_that_the_model_lacks_is_calibrated_and_learned(worn, tmp_path, delay):
+    late = override(
+        worn, {f"simulation.{axis}.delay": delay for axis in "xy"} | {f"gains.{axis}.kv": 3000 for axis in "xy"}
+    )
+    campaign = learn(tmp_path, late, trials=12)
+    assert campaign.outcome.success
+    assert load_config([tmp_path / "best/params.yaml"]).calibration.x.delay == pytest.approx(delay, abs=2e-4)
+
+
+def test_what_learning_finds_of_the_machine_improves_another_parts_first_run(worn, tmp_path):
+    learn(tmp_path, worn)
+    other = Job("other", (np.array([[0, 0], [0, 9], [-7, 12], [-9, 2]]) * 1e-3,))
+    before, after = (
+        measure(other, InProcessRig(worn).run(Planner()(other, each).plan, other, each), each).max_error_um
+        for each in (worn, load_config(["worn", tmp_path / "best/params.yaml"]))
+    )
+    assert after < 0.7 * before
+
+
+def test_a_planner_that_fails_ends_the_campaign_properly(worn, tmp_path, monkeypatch):
+    def plan_once(self, job, config, feed=0.0):
+        if config.calibration != worn.calibration:
+            raise PlanningError("No plan today.")
+        return plan(self, job, config, feed)
+
+    plan = Planner.__call__
+    monkeypatch.setattr(Planner, "__call__", plan_once)
+    roomy = {
+        "limits.tolerance": 1e-4,
+        "planner": {"tolerance_margin": 0.7, "jerk_margin": 0.5, "velocity_margin": 0.05},
+    }
+    campaign = conduct(tmp_path, worn, changes=roomy, strategy="learn", trials=6)
+    assert campaign.outcome.success and campaign.outcome.best == 1 and "No plan today" in campaign.outcome.message
+
+
+def test_an_unreachable_tolerance_names_the_floor_and_never_worsens_twice(worn, tmp_path):
+    campaign = conduct(tmp_path, worn, changes={"limits.tolerance": 5e-7}, strategy="learn", trials=20)
+    assert not campaign.outcome.success and campaign.machine_runs < 20
+    assert re.search(r"least error was [12]\.\d+ um. That is the floor", campaign.outcome.message)
+    errors = [np.std(tracking_error(campaign.plan_of(each), campaign.trace_of(each))) for each in campaign.trials]
+    worse = np.diff(np.log(errors)) > np.log(1.2)
+    assert not (worse[1:] & worse[:-1]).any()

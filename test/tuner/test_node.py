@@ -14,7 +14,8 @@ from gantry_analysis import load_runs
 from gantry_core.campaign import Campaign
 from gantry_core.config import override, parse_parameters
 from gantry_parts import load_job
-from gantry_ros.connection import connect
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect, stop
 from gantry_ros.graph import PLANNER, TUNER, PrivateGraph
 from gantry_ros.peer import Peer
 from support import ROOT
@@ -35,9 +36,9 @@ def send(node, tmp_path_factory):
     client = peer.action(Tune, "tune")
     contour.write_text(CORNER_CSV)
 
-    def send(out, feedback=lambda news: None, cancelled=lambda: False, **fields):
+    def send(out, feedback=lambda news: None, cancelled=lambda: False, between=lambda news: None, **fields):
         goal = Tune.Goal(**{"contour": str(contour), "strategy": "random", "out": str(out), **fields})
-        return peer.run_goal(client, goal, feedback, cancelled)
+        return peer.run_goal(client, goal, lambda news: (feedback if news.status else between)(news), cancelled)
 
     send.contour = str(contour)
     return send
@@ -75,6 +76,32 @@ def test_a_second_goal_is_turned_away_and_a_cancelled_one_resumes(send, tmp_path
     before, heard = Campaign.open(tmp_path / "first").trials, []
     send(tmp_path / "first", heard.append, lambda: bool(heard), resume=True)
     assert heard[0].trial == len(before) + 1 and Campaign.open(tmp_path / "first").trials[: len(before)] == before
+
+
+def test_feedback_moves_while_the_twin_is_searched(send, tmp_path):
+    heard = []
+    send(
+        tmp_path,
+        cancelled=lambda: len(heard) > 3,
+        between=lambda news: "twin" in news.activity and heard.append(news),
+        strategy="twin",
+    )
+    assert heard[0].progress < heard[-1].progress < 1
+
+
+def test_a_stop_ends_a_campaign_even_when_it_is_reset_between_two_trials(send, node, tmp_path):
+    rig, computing = RosRig(node), threading.Event()
+
+    def meddle():
+        assert computing.wait(120)
+        stop(node)
+        rig.reset()
+
+    (thread := threading.Thread(target=meddle)).start()
+    ended = send(tmp_path, lambda news: computing.set(), strategy="twin")
+    thread.join()
+    assert ended.status == GoalStatus.STATUS_ABORTED and "stopped on request" in ended.result.message
+    assert Campaign.open(tmp_path).outcome is None
 
 
 def test_learning_is_a_goal_too(send, tmp_path):

@@ -8,7 +8,9 @@ from bo_tuner.surrogate import Surrogate, importance
 from campaigning import CORNER
 from gantry_core.config import override, without_simulation
 from gantry_core.errors import InputError
-from gantry_model.twin import calibrate, simulate
+from gantry_model.axis import axes
+from gantry_model.calibration import calibrate
+from gantry_model.twin import simulate
 from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 
@@ -78,7 +80,7 @@ def test_a_bad_space_names_the_cause(reference, tuner, message):
 def test_one_run_calibrates_the_twin(worn):
     known, plan = without_simulation(worn), Planner()(CORNER, worn).plan
     trace = InProcessRig(worn).run(plan, CORNER, known)
-    twin = calibrate(known, [(plan, trace)])
+    twin = override(known, calibrate(known, [(plan, trace)]))
     before, after = (np.abs(simulate(plan, each).position - trace.position).max() for each in (known, twin))
     assert after < before / 5
-    assert twin.model.x.m1 + twin.model.x.m2 == pytest.approx(40.8, rel=0.005)
+    assert axes(twin)[0].mass == pytest.approx(40.8, rel=0.005)

@@ -23,7 +23,6 @@ from gantry_core.schema import Config
 from gantry_core.trace import Trace
 
 _POSITION, _VELOCITY, _FORCE, _LATENCY, _MISSED = slice(0, 2), slice(2, 4), slice(4, 6), 6, 7
-_AT_REST = 0.04  # s that a run goes on after its motion, at the least
 _FURTHEST = 100.0  # m
 _LONGEST_HOLD = 120.0  # s
 
@@ -156,7 +155,7 @@ def _trace(
         return None, len(dropped), ()
 
     fault = after.fault if after else states.fault
-    whole = len(rows) if after else plan.moving_ticks + round(_AT_REST / plan.period)
+    whole = len(rows) if after else len(plan) + round(config.safety.hold / plan.period) - 1
     if not fault and known[-1] + 1 < whole:
         fault = f"the recording ends {(known[-1] + 1) * plan.period:.3f} s into the run"
     rows, table = rows[: known[-1] + 1], table[: known[-1] + 1]

@@ -1,0 +1,88 @@
+"""Commission machines drawn at random, run the octagon as a first part, learn it, and judge a copy's true motion."""
+
+import common
+
+import json
+import shutil
+import sys
+
+import click
+import numpy as np
+from joblib import Parallel, delayed
+
+from bo_tuner.campaigns import open_campaign, run_campaign
+from bo_tuner.commissioning.procedure import commission
+from drawn import Witnessed, machine
+from gantry_core.campaign import Settings
+from gantry_core.errors import GantryError
+from gantry_parts import load_job
+from mpcc_planner.planner import Planner
+
+TRUE_ALLOWANCE = 1.05  # on the limits, for motion that encoders cannot resolve
+
+
+def attempt(seed: int) -> dict:
+    folder = common.CACHE / f"machine-{seed}"
+    if (folder / "result.json").is_file():
+        return json.loads((folder / "result.json").read_text())
+    shutil.rmtree(folder, ignore_errors=True)
+    truth = machine(seed)
+    rig, result = Witnessed(truth), {"seed": seed, "command": truth.driver.command, "problem": ""}
+    try:
+        (found := commission(rig, Planner(), rig.configuration(), lambda *_: None)).write(folder)
+        config, job = found.config, load_job("octagon", found.config)
+        first = rig.truly(Planner()(job, config).plan, job, config)
+        result |= {"machine_time_s": found.machine_time_s, "first_um": first.max_error_um}
+        result |= {"first_holds": not first.broken(config.limits, TRUE_ALLOWANCE), "tolerance": config.limits.tolerance}
+        with open_campaign(folder / "part", Settings("learn", trials=10), config, job) as campaign:
+            outcome = run_campaign(campaign, rig, Planner())
+        copy = rig.truly(campaign.plan_of(campaign.trials[outcome.best - 1]), job, config)
+        result |= {"runs": outcome.machine_runs, "time_s": copy.time_s, "copy_um": copy.max_error_um}
+        result["problem"] = (
+            "; ".join(copy.broken(config.limits, TRUE_ALLOWANCE)) if outcome.success else outcome.message
+        )
+    except (GantryError, RuntimeError) as error:
+        result["problem"] = str(error)
+    result["tripped"] = bool(rig.servo.fault)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "result.json").write_text(json.dumps(result))
+    print(result, file=sys.stderr, flush=True)
+    return result
+
+
+@click.command(help=__doc__)
+@click.option("--count", default=30, show_default=True)
+@click.option("--first", default=0, help="The first machine's seed.")
+@click.option("--jobs", default=-1, help="Machines at once [one a core].")
+def main(count: int, first: int, jobs: int) -> None:
+    results, rows = Parallel(jobs)(delayed(attempt)(seed) for seed in range(first, first + count)), []
+    for command in ("force", "velocity", "position"):
+        drawn = [each for each in results if each["command"] == command]
+        done, learned = [each for each in drawn if "first_um" in each], [each for each in drawn if "copy_um" in each]
+
+        def spread(name: str, among: list[dict]) -> str:
+            values = [each[name] for each in among] or [np.nan]
+            return f"{np.median(values):.3g} / {max(values):.3g}"
+
+        counts = (
+            len(drawn),
+            len(done),
+            sum(each["first_holds"] for each in done),
+            sum(not each["problem"] for each in drawn),
+        )
+        figures = (
+            spread("machine_time_s", done),
+            spread("first_um", done),
+            spread("copy_um", learned),
+            spread("time_s", learned),
+        )
+        rows.append([command, *counts, sum(each["tripped"] for each in drawn), *figures])
+    header = ["Drives", "Drawn", "Commissioned", "First part holds", "Learned copy holds", "Trips"]
+    common.print_table([*header, "Commissioning, s", "First part, um", "Copy, um", "Copy, s"], rows)
+    for each in results:
+        if each["problem"]:
+            print(f"Machine {each['seed']}: {each['problem']}")
+
+
+if __name__ == "__main__":
+    main()
