@@ -139,8 +139,8 @@ def strike(bench, fault, rng, seconds=1.5):
             impulse += servo._command[0] * period
         excursion = max(excursion, min(start, planned) - axis.position, axis.position - max(start, planned))
         travel = max(travel, abs(axis.position - start))
-        resting = resting + 1 if servo.fault and abs(axis.velocity) < 3e-4 else 0
+        resting = resting + 1 if servo.fault and abs(axis.velocity) < 3e-4 and not servo._damping else 0
         if resting > 20 or (not servo.fault and step * period > seconds):
             break
     tool = bool(servo.fault) and (bench.plant.tool or servo.tool_on)
-    return Strike(servo.latch.cause, excursion, travel, tool, servo.latch.recoverable, abs(impulse))
+    return Strike(servo.latch.cause, excursion, travel, tool, servo.recoverable, abs(impulse))

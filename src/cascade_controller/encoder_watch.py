@@ -77,11 +77,16 @@ class EncoderWatch:
             if follower.deaf[index]:
                 self.speed = self._away = 0.0
         elif reach > _BLIND and self._unchanged >= 2:
-            return Trip(
-                Fault.ENCODER,
-                f"stale state: the position of {axis.name} froze in motion; its encoder failed, or it is blocked",
-            )
+            return self._frozen()
         return None
+
+    def explains(self, error: float, predicted: float) -> Trip | None:
+        """Return a trip if an error arose with no change in the reading at all. Even a jammed axis gives a little."""
+        return self._frozen() if self._unchanged >= 2 and abs(predicted - self._origin) > 0.85 * abs(error) else None
+
+    def _frozen(self) -> Trip:
+        text = f"stale state: the position of {self._axis.name} froze in motion; its encoder failed, or it is blocked"
+        return Trip(Fault.ENCODER, text)
 
     def _fell_silent(self, signal: float) -> bool:
         step, self._signal = signal - self._signal, signal

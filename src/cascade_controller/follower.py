@@ -38,6 +38,7 @@ class Follower:
         self.deaf = [False, False]  # the law takes an axis to be on its predicted motion
         self._quick, self._wound = [0.0, 0.0], [0.0, 0.0]
         self._step, self._fading = [0.0, 0.0], 0
+        self._ringing = np.zeros((0, 2))  # the commands that are left of motions before, which cancel their ringing
         self._errors: deque[Pair] = deque(maxlen=max(round(_AT_REST / setup.config.period), 4))
 
     @property
@@ -50,7 +51,7 @@ class Follower:
 
     def rests(self, tolerance: float) -> bool:
         """Say whether the load has lately stayed where it should be, well within `tolerance`."""
-        if self._fading or self.tick < self.segment.least or len(self._errors) != self._errors.maxlen:
+        if self._fading or len(self._errors) != self._errors.maxlen:
             return False
         for axis, errors in zip(self.setup.axes, zip(*self._errors, strict=True), strict=True):
             mean, swing = sum(errors) / len(errors), (max(errors) - min(errors)) / 2
@@ -66,6 +67,9 @@ class Follower:
         final, errors = self.segment.rows[-1].tolist(), self._errors[-1] if self._errors else (0.0, 0.0)
         resting, changed = segment.motion is None, setup is not None or segment.gains != self.segment.gains
         self.setup = setup or self.setup
+        if resting and self.segment.motion and self.tick < len(self.segment.rows):
+            self._carry_ringing(self.segment.rows[self.tick :])
+            old = final
         laws = self._laws(segment.gains) if changed else self.laws
         for i, (axis, was, law) in enumerate(zip(self.setup.axes, self.laws, laws, strict=True)):
             steady = was.steady - self._wound[i] + self.preload[i] * old[column.RELEASE + i]
@@ -87,6 +91,14 @@ class Follower:
             self.preload[i], self._wound[i] = friction, 0.0
         self.laws, self.segment, self.tick, self.row = laws, segment, 0, new
 
+    def _carry_ringing(self, rows: Array) -> None:
+        left = (
+            rows[:, column.EXPECTED : column.EXPECTED + 2] + rows[:, column.RELEASE : column.RELEASE + 2] * self.preload
+        )
+        shorter, longer = sorted((left - left[-1], self._ringing), key=len)
+        self._ringing = longer.copy()
+        self._ringing[: len(shorter)] += shorter
+
     def relax(self, axis: int, effort: float) -> None:
         """Stop correcting an axis, and leave a steady `effort` on it."""
         self.deaf[axis], self.laws[axis].steady = True, self._wound[axis] + effort
@@ -94,7 +106,10 @@ class Follower:
     def command(self, position: Pair, velocity: Pair) -> tuple[float, float]:
         """Return this tick's command, and move on to the next."""
         row, rows = self.row, self.segment.rows
-        command = self._command(0, position[0], velocity[0]), self._command(1, position[1], velocity[1])
+        x, y = 0.0, 0.0
+        if len(self._ringing):
+            (x, y), self._ringing = self._ringing[0].tolist(), self._ringing[1:]
+        command = self._command(0, position[0], velocity[0], x), self._command(1, position[1], velocity[1], y)
         if abs(row[column.SPEED]) + abs(row[column.SPEED + 1]) > 1e-4:
             self._errors.clear()
         self._errors.append((position[0] - row[column.PREDICTED], position[1] - row[column.PREDICTED + 1]))
@@ -105,17 +120,17 @@ class Follower:
             self._fading -= 1
         return command
 
-    def _command(self, i: int, position: float, velocity: float) -> float:
+    def _command(self, i: int, position: float, velocity: float, ringing: float) -> float:
         row, law = self.row, self.laws[i]
         if self.deaf[i]:
             position, velocity = row[column.PREDICTED + i], row[column.SPEED + i]
         released = self.preload[i] * row[column.RELEASE + i]
-        added = row[column.FEEDFORWARD + i] + released + self._step[i] * self._fading / FADE_TICKS
+        added = row[column.FEEDFORWARD + i] + released + ringing + self._step[i] * self._fading / FADE_TICKS
         if self._springs[i] and self.tick >= self.segment.over:
             self._unstick(i, row[column.PREDICTED + i] - position, released)
         command = law.command(row[column.POSITION_REF + i] - position, row[column.VELOCITY_REF + i] - velocity, added)
         self._wound[i] = row[column.WOUND + i]
-        self.effort[i] = command - row[column.EXPECTED + i] - released
+        self.effort[i] = command - row[column.EXPECTED + i] - released - ringing
         steady = law.steady - self._wound[i]
         self._quick[i] += _SMOOTHING * (self.effort[i] - steady - self._quick[i])
         self.smooth_effort[i] = steady + self._quick[i]
@@ -146,6 +161,7 @@ class Follower:
         rows, commands = self.coming(ticks), np.zeros((ticks, 3))
         expected = rows[:, column.EXPECTED : column.EXPECTED + 2] + self.smooth_effort
         expected += rows[:, column.RELEASE : column.RELEASE + 2] * self.preload
+        expected[: len(self._ringing)] += self._ringing[:ticks]
         x, y = (axis.command_limit for axis in self.setup.axes)
         np.maximum(np.minimum(expected, (x, y)), (-x, -y), out=commands[:, :2])
         if tool and segment.tool is not None:

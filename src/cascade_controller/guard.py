@@ -27,7 +27,7 @@ class Guard:
 
     def __init__(self, setup: Setup, place: Pair) -> None:
         self._setup, self._place = setup, place
-        self.supervisors = [Supervisor(axis, setup.config.safety) for axis in setup.axes]
+        self.supervisors = [Supervisor(axis, setup.config) for axis in setup.axes]
         self._encoders = [EncoderWatch(axis, index) for index, axis in enumerate(setup.axes)]
         self.arm(place)
 
@@ -46,17 +46,24 @@ class Guard:
         for i in (0, 1):
             position, velocity = sample.position[i], sample.velocity[i]
             if trip := self._encoders[i].check(position, position if link.estimated else velocity, follower):
-                pairs = zip(self.planned_speeds(follower), self._encoders, strict=True)
-                return Alarm(self._explained(trip, sample), [speed + each.speed for speed, each in pairs])
+                return self._blind(trip, sample, follower)
             predicted, clipped = row[column.PREDICTED + i], follower.laws[i].clipped
             late = link.just_missed
-            if not calming and (trip := self.supervisors[i].check(position, velocity, predicted, clipped, moving, late)):
+            if not calming and (
+                trip := self.supervisors[i].check(position, velocity, predicted, clipped, moving, late)
+            ):
+                if trip.cause == Fault.JAM and (frozen := self._encoders[i].explains(position - predicted, predicted)):
+                    return self._blind(frozen, sample, follower)
                 speeds = self.agreed_speeds(follower, sample.velocity)
                 speeds[i] *= trip.cause != Fault.JAM
                 if late:
                     trip = Trip(Fault.TIMING, f"{trip.text}, after missed ticks")
                 return Alarm(self._explained(trip, sample), speeds)
         return None
+
+    def _blind(self, trip: Trip, sample: Sample, follower: Follower) -> Alarm:
+        pairs = zip(self.planned_speeds(follower), self._encoders, strict=True)
+        return Alarm(self._explained(trip, sample), [speed + each.speed for speed, each in pairs])
 
     def planned_speeds(self, follower: Follower) -> list[float]:
         """Return the speeds at which the commands sent so far leave axes that keep to the plan."""

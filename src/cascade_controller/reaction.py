@@ -59,11 +59,13 @@ class Damping:
         self._runaway = fastest + 2 * config.period * max(hardest)
         self._impulses = [_MOMENTA * axis.mass * axis.limits.velocity or math.inf for axis in axes(config)]
         self._applied, self._ticks, self._peak, self._previous = [0.0, 0.0], 0, 0.0, math.inf
+        self._position: Pair | None = None
 
-    def judge(self, velocity: Pair, distance: float, command: Pair) -> Verdict:
-        """`distance` is from the place being held."""
-        self._ticks += 1
-        self._peak = max(self._peak, abs(velocity[0]), abs(velocity[1]))
+    def judge(self, position: Pair, velocity: Pair, place: Pair, command: Pair) -> Verdict:
+        """`place` is being held. The positions' own slope counts too, so that a noisy encoder never seems to rest."""
+        distance, slope = math.dist(position, place), math.dist(position, self._position or position) / self._period
+        self._ticks, self._position = self._ticks + 1, position
+        self._peak = max(self._peak, abs(velocity[0]), abs(velocity[1]), slope / math.sqrt(2))
         self._applied = [sum_ + each * self._period for sum_, each in zip(self._applied, command, strict=True)]
         spent = any(abs(each) > most for each, most in zip(self._applied, self._impulses, strict=True))
         if self._peak > self._runaway or distance > self._stray or spent:

@@ -133,8 +133,11 @@ class Run:
         return True
 
     def _may_end_early(self, follower: Follower) -> bool:
-        segment = follower.segment
-        if follower.tick < segment.least or (segment.contour is not None and not self.request.manner.brief):
+        segment, manner = follower.segment, self.request.manner
+        if segment.contour is not None and not manner.brief:
+            return False
+        # The follower goes on cancelling what still rings. A trace that is learned from must not hold such commands.
+        if follower.tick < (segment.over if manner.brief and not manner.provisional else segment.least):
             return False
         return follower.rests(self._tolerance)
 

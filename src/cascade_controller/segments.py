@@ -32,7 +32,7 @@ class Segment:
     rows: Array  # (n, 20)
     length: int  # past its rows, a segment repeats the last
     motion: Motion | None = None  # None at rest
-    least: int = 0  # ticks before it may end early because the machine rests
+    least: int = 0  # ticks until the modes that it excited have rung out
     over: int = 0  # ticks until its motion has ended
     contour: Array | None = None  # (n,): only for the plan, which is the part that is traced
     tool: Array | None = None  # (n,): the tool joint's commands

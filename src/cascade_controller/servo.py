@@ -199,9 +199,14 @@ class Servo:
             return max(map(abs, last.velocity)) < rest_speed(self.config) or bool(link.gap and link.repeats)
         return self.idle or not self.fault
 
+    @property
+    def recoverable(self) -> bool:
+        """The fault is one that the last run's parameters explain, and the controller has calmed the axes itself."""
+        return self.latch.recoverable and self.idle
+
     def reset(self, automatic: bool = False) -> None:
         """An `automatic` reset clears only what the last run's parameters explain."""
-        if automatic and self.fault and (self._released or not self.latch.recoverable):
+        if automatic and self.fault and not self.recoverable:
             raise RigError(f"The fault stays latched ({self.fault}). Look at the machine, and then call `reset`.")
         if not self.can_reset():
             raise RigError(f"The fault stays ({self.fault}). {self.obstacle()}")
@@ -301,7 +306,7 @@ class Servo:
             return self._let_go(alarm)
         if self._damping:
             place = follower.segment.place.tolist()
-            verdict = self._damping.judge(sample.velocity, math.dist(sample.position, place), self._command or _STILL)
+            verdict = self._damping.judge(sample.position, sample.velocity, place, self._command or _STILL)
             trip = Trip(Fault.OSCILLATION, "the machine did not come to rest")
             if verdict is Verdict.RESTING:
                 self._damping = None

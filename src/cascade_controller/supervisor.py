@@ -4,7 +4,7 @@ from collections import deque
 
 from cascade_controller.trip import Trip
 from gantry_core.faults import Fault
-from gantry_core.schema import Safety
+from gantry_core.schema import Config
 from gantry_model.axis import Axis
 
 _SWINGS = 6  # alternating swings of the velocity error that make an oscillation
@@ -17,11 +17,12 @@ _BRAKING = 1.5  # times the limit on acceleration. Plans brake at the limit itse
 class Supervisor:
     """The trips of one axis."""
 
-    def __init__(self, axis: Axis, safety: Safety) -> None:
+    def __init__(self, axis: Axis, config: Config) -> None:
+        safety = config.safety
         self._axis, self._safety, self._name, self._period = axis, safety, axis.name, axis.period
         self._overspeed, self._braking = axis.limits.velocity * safety.overspeed, _BRAKING * axis.limits.acceleration
-        # A measured axis keeps within tens of micrometres, so standing still this far behind is no mere friction.
-        self._jammed = safety.following_error / (4 if axis.model.measured_hz else 1)
+        # A commissioned axis keeps within tens of micrometres, so standing still this far behind is no mere friction.
+        self._jammed = safety.following_error / (4 if config.planner.expected_error else 1)
         self.arm(sum(axis.limits.travel) / 2)
 
     def arm(self, place: float) -> None:
@@ -42,7 +43,9 @@ class Supervisor:
         reach = 2 * self._safety.following_error
         return min(max(min(max(position, self._low), self._high), position - reach), position + reach)
 
-    def check(self, position: float, velocity: float, predicted: float, clipped: bool, moving: bool, late: bool) -> Trip | None:
+    def check(
+        self, position: float, velocity: float, predicted: float, clipped: bool, moving: bool, late: bool
+    ) -> Trip | None:
         """Return why this tick trips. `clipped` is whether the last command was, and `late` whether some were."""
         name, safety, error = self._name, self._safety, position - predicted
         drift, self._error = (error - self._error) / self._period, error

@@ -57,9 +57,15 @@ class Axis:
 
     @property
     def apparent_delay(self) -> float:
-        """The delay with any lag and lead that are too quick for a fit to tell from it, s."""
-        lag, lead = self.model.lag, self.model.lead
-        return max(self.delay + (lag - lead) * (max(lag, abs(lead)) < 2 * self.period), 0.0)
+        """The delay with any poles and zeros that are too quick for a fit to tell from it, s."""
+        model, lags = self.model, [self.model.lag, -self.model.lead]
+        for sign, frequencies, ratios in (
+            (1, model.mode_hz, model.mode_damping),
+            (-1, model.zero_hz, model.zero_damping),
+        ):
+            fast = (pair for pair in zip(frequencies, ratios, strict=True) if pair[0] > _SHAPING_RATE / self.period)
+            lags += [sign * ratio / (math.pi * hertz) for hertz, ratio in fast if abs(ratio) > _RINGING]
+        return max(self.delay + sum(lag for lag in lags if abs(lag) < self.period), 0.0)
 
     @property
     def transport_delay(self) -> int:
@@ -127,6 +133,11 @@ class Axis:
         ratios = np.array(model.measured_gain) * np.exp(1j * np.array(model.measured_phase))
         rows = [np.interp(hertz, model.measured_hz, row, left=1) for row in ratios.reshape(-1, len(model.measured_hz))]
         return np.vstack([ones, rows])
+
+    def band(self, begin: float, end: float) -> tuple[float, float]:
+        """Return the frequencies at two shares of the tick rate, lowered to where the response was lost in noise."""
+        known = max(self.model.measured_hz, default=math.inf)
+        return min(begin / self.period, 0.8 * known), min(end / self.period, 1.3 * known)
 
     def uncertainty(self, hertz: Array) -> Array:
         """Return how far the measured responses lie from the model's, as a share of it."""

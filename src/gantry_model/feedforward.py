@@ -30,7 +30,7 @@ def inverse(axis: Axis, position: Array, without: int | None = None) -> Array:
 
     def gain(hertz: Array) -> Array:
         inside = hertz[1:-1]
-        response = fading(inside * axis.period, *_FADE) / axis.frequency_response(inside)
+        response = fading(inside, *axis.band(*_FADE)) / axis.frequency_response(inside)
         if without is not None:
             response /= second_order(inside, axis.model.mode_hz[without], axis.model.mode_damping[without])
         return np.r_[float(axis.command == "position"), response, 0]

@@ -1,10 +1,10 @@
 """Measure an axis's frequency response with a periodic multisine."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal.windows import hann
 
 from gantry_core.arrays import Array
@@ -16,6 +16,8 @@ _HIGHEST = 0.47  # of the tick rate
 # The rms of the motion, as shares. Peaks are three times that, and the speed's must not reverse the jog.
 _OF_JOG, _OF_LIMITS, _OF_COMMAND = 0.13, 0.2, 0.08
 _MOST_BOOST = 10.0  # of the command over that of an axis without modes, where the model says that little moves
+_USABLE = 0.4  # the largest standard error of a line that counts, as a share of it
+_TONES = 18.0  # Hz; above this, the excitation is far stronger than any cogging
 _NEIGHBOURS = 7  # lines over which the spread is averaged, since a few periods tell it poorly
 
 
@@ -30,10 +32,26 @@ class Measurement:
     velocity: Array  # of the velocity that the law saw
     sensitivity: Array  # of the command to the excitation
 
+    @property
+    def usable(self) -> Array:
+        """Which lines stand out of the noise. Amid noise, a single one can look good by chance."""
+        noise = self.deviation / np.abs(self.position)
+        return np.maximum(noise, median_filter(noise, 9)) < _USABLE
+
     def joined(self, other: "Measurement") -> "Measurement":
         order = np.argsort(np.r_[self.hertz, other.hertz], kind="stable")
         names = "hertz", "position", "deviation", "velocity", "sensitivity"
         return Measurement(self.place, *(np.r_[getattr(self, name), getattr(other, name)][order] for name in names))
+
+    def screened(self, modelled: Array) -> "Measurement":
+        """Return it with less trust in low lines that stand apart from their neighbours, as seen against a model.
+
+        Cogging at the jog's speed is a tone. Near a line it repeats like the excitation, so the spread misses it.
+        """
+        ratio = self.position / modelled
+        usual = median_filter(ratio.real, 5, mode="mirror") + 1j * median_filter(ratio.imag, 5, mode="mirror")
+        apart = np.abs((ratio - usual) * modelled) * (self.hertz < _TONES)
+        return replace(self, deviation=np.hypot(self.deviation, 2 * apart))
 
 
 def period_ticks(period: float) -> int:
@@ -54,7 +72,12 @@ def multisine(loop: Loop, harmonics: Array, jog: float, rng: np.random.Generator
     ticks, limits = period_ticks(axis.period), axis.limits
     hertz = harmonics / (ticks * axis.period)
     rate, each = math.tau * hertz, math.sqrt(2 / len(hertz))
-    sizes = [_OF_JOG * jog / rate, _OF_LIMITS * limits.acceleration / rate**2, _OF_LIMITS * limits.jerk / rate**3]
+    motor = np.abs(1 - axis.model.windup * rate**2).clip(1)  # over the load's motion. It is the motor that rubs
+    sizes = [
+        _OF_JOG * jog / rate / motor,
+        _OF_LIMITS * limits.acceleration / rate**2,
+        _OF_LIMITS * limits.jerk / rate**3,
+    ]
     ideal = {"force": axis.mass * rate**2, "velocity": rate, "position": np.ones(len(rate))}[axis.command]
     command = (
         each * np.min(sizes, axis=0) * (1 / np.abs(axis.frequency_response(hertz))).clip(ideal / 3, _MOST_BOOST * ideal)
@@ -69,7 +92,8 @@ def multisine(loop: Loop, harmonics: Array, jog: float, rng: np.random.Generator
 def estimate(
     place: float, harmonics: Array, excitation: Array, signals: Array, lost: Array, period: float
 ) -> Measurement:
-    """Return the response from whole periods of position, velocity and command (3, periods, ticks).
+    """Return the response from whole periods of four signals (4, periods, ticks): position, velocity, the command
+    less the friction and cogging that the run met, and the command less its feedforward.
 
     Dividing only what repeats with the excitation leaves no bias in closed loop. Samples that are `lost`
     (periods, ticks) are restored from the other periods.
@@ -78,15 +102,17 @@ def estimate(
     if lost.any():
         signals[:2] = [_restored(each, lost) for each in signals[:2]]
     _, periods, ticks = signals.shape
-    signals = signals.reshape(3, -1)
+    signals = signals.reshape(len(signals), -1)
     # Cogging that is not yet known makes the axis wander by a thousand times the size of a line, hence the windows.
-    position, velocity, command = np.fft.rfft(signals * hann(periods * ticks, sym=False))[:, periods * harmonics]
+    position, velocity, command, acting = np.fft.rfft(signals * hann(periods * ticks, sym=False))[
+        :, periods * harmonics
+    ]
     response, starts = position / command, range(0, (periods - 1) * ticks + 1, ticks // 2)
     pieces = np.fft.rfft([signals[:, at : at + ticks] * hann(ticks, sym=False) for at in starts])[..., harmonics]
     misfits = (pieces[:, 0] - response * pieces[:, 2]) * np.exp(-1j * math.tau * np.outer(starts, harmonics) / ticks)
     spread = misfits.var(axis=0, ddof=1) * periods
     deviation = np.sqrt(np.maximum(np.exp(uniform_filter1d(np.log(spread + 1e-60), _NEIGHBOURS)), spread / 2))
-    sensitivity = command / (np.fft.rfft(excitation)[harmonics] * periods / 2)
+    sensitivity = acting / (np.fft.rfft(excitation)[harmonics] * periods / 2)
     return Measurement(
         place, harmonics / (ticks * period), response, deviation / np.abs(command), velocity / command, sensitivity
     )

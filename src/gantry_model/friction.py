@@ -66,7 +66,7 @@ def resistance(axis: Axis, position: Array, other: Array) -> Resistance:
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(motor - motor[0], (1, 2), mode="edge"), 4)
     fine = motor[0] + (windows @ _CUBIC.T).ravel()
     dry, remembered = _friction(model, np.diff(fine, prepend=fine[0]), period / _STEPS)
-    acts = (axis.delay + model.lag) / period if axis.command == "force" else axis.delay / period
+    acts = (axis.apparent_delay + model.lead * bool(axis.mass)) / period  # behind force drives, a lead is the spring's
     rubs = acts + model.friction_lead / period
     force = _while_acting(static_force(model, fine) - static_force(model, position[:1]), acts)
     force += _while_acting(dry, rubs)

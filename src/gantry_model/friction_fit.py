@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from gantry_core.arrays import Array
 from gantry_core.axis_schema import ModalModel
-from gantry_model.axis import Axis
+from gantry_model.axis import Axis, main_mode
 from gantry_model.calibration import Recording, Unknown, Values, fit_values
 from gantry_model.feedforward import inverse
 from gantry_model.filtering import fading, spectrum_filter
@@ -19,9 +19,11 @@ from gantry_model.loop import Loop
 _MOST_HARMONICS = 5
 _STANDS_OUT = 6.0  # times the amplitude at the wavelengths around it
 _NEGLIGIBLE = 0.02  # of the largest harmonic, or of the dry friction
+_LONG_WAVES = 8.0, 0.2  # fewer waves than this must be this share of the largest, since slow drifts look alike
 _FEWEST_WAVES = 2.5  # over the sweep; a longer wave cannot be told from the cable's pull
 _FASTEST = 0.15  # of the tick rate: the highest frequency at which a sweep shows cogging above the noise
 _SMOOTH = 0.4  # a pair of poles or zeros that is damped more belongs to a drive's loop
+_WINDUP = 1.6  # over the square of the resonance, for a load of 0.6 times the motor's side. Fast runs tell it better
 _PRESLIDING_PAYS = 0.9  # of the error without it
 
 
@@ -49,19 +51,20 @@ def cogging_pitches(axis: Axis, index: int, sweep: Recording, cruises: Sequence[
         return found
 
     waves, largest, size = np.empty(0), axis.model.coulomb * bool(axis.mass), 16 * len(passes[0][0])
-    counts = np.fft.rfftfreq(size, step) * span
+    strongest, counts = 0.0, np.fft.rfftfreq(size, step) * span
     usable = (counts > _FEWEST_WAVES) & (counts < _FASTEST * span / step)
     while len(waves) < _MOST_HARMONICS and usable.any():
         spectra = [np.abs(np.fft.rfft(each * np.hanning(len(each)), size)) * 4 / len(each) for each in left_over(waves)]
         amplitude = np.min(spectra, axis=0) * usable  # cogging shows in every pass
         peak = int(amplitude.argmax())
         around = amplitude[usable & (np.abs(counts - counts[peak]) < 12 + 0.3 * counts[peak])]
-        if amplitude[peak] < max(_STANDS_OUT * np.median(around), _NEGLIGIBLE * largest):
+        least = _LONG_WAVES[1] * strongest if counts[peak] < _LONG_WAVES[0] else 0
+        if amplitude[peak] < max(_STANDS_OUT * np.median(around), _NEGLIGIBLE * largest, least):
             usable &= np.abs(counts - counts[peak]) > 3
             if amplitude[peak] < _NEGLIGIBLE * largest or usable.sum() < 0.8 * len(counts) * 2 * _FASTEST:
                 break
             continue
-        largest, scale = max(largest, amplitude[peak]), amplitude[peak]
+        largest, strongest, scale = max(largest, amplitude[peak]), max(strongest, amplitude[peak]), amplitude[peak]
         waves = np.r_[waves, counts[peak]]
         near = waves - 0.3, waves + 0.3
         waves = least_squares(
@@ -72,9 +75,11 @@ def cogging_pitches(axis: Axis, index: int, sweep: Recording, cruises: Sequence[
 
 
 def fit_friction(loop: Loop, index: int, runs: Sequence[Recording], pitches: Sequence[float]) -> ModalModel:
-    """Return the loop's model with what slow runs show. The first run is a sweep over the travel."""
+    """Return the loop's model with what slow runs show. They are a sweep over the travel, and short reversals."""
     axis, model, sweep = loop.axis, loop.axis.model, runs[0]
-    size = max(model.coulomb, float(np.std(unexplained_command(axis, index, sweep))))
+    if not model.windup and (main := main_mode(model)) is not None and model.mode_hz[main] in axis.resonances_hz:
+        model = model.model_copy(update={"windup": _WINDUP / (math.tau * model.mode_hz[main]) ** 2})
+    size = max(model.coulomb, float(np.std(unexplained_command(axis, index, runs[1]))))
     shared = {"coulomb": Unknown(model.coulomb or size, 3 * size, low=0)}
     if axis.mass:
         shared["viscous"] = Unknown(model.viscous, 10 * axis.mass, low=0)
@@ -84,6 +89,7 @@ def fit_friction(loop: Loop, index: int, runs: Sequence[Recording], pitches: Seq
             f"drive_hz {n}": Unknown(6.0 + 6 * n, 1, True, 0.5, 0.3 / axis.period)
             for n in range(1 + (axis.command == "position"))
         }
+        shared |= _lag(axis)
     shared |= {f"{wave} {n}": Unknown(0, 3 * size) for n in range(len(pitches)) for wave in ("sin", "cos")}
 
     def model_of(values: Values) -> ModalModel:
@@ -100,6 +106,9 @@ def fit_friction(loop: Loop, index: int, runs: Sequence[Recording], pitches: Seq
         name: each._replace(start=max(plain[name], each.low + 1e-3 * size * (name == "coulomb")))
         for name, each in shared.items()
     }
+    unknowns |= {
+        name: shared[name] for name in shared if name.startswith("drive_hz") or name in _lag(axis)
+    }  # the wrong friction misled them
     unknowns |= _sticking(model.model_copy(update={"presliding": 2e-5, "stiction": 1.15}), axis.period)
     sticking, lower = fit_values(loop, index, runs, unknowns, model_of)
     found = replace(axis, model=model_of(sticking if lower < _PRESLIDING_PAYS * error else plain))
@@ -130,23 +139,35 @@ def fit_dynamics(loop: Loop, index: int, runs: Sequence[Recording]) -> ModalMode
         unknowns["windup"] = Unknown(model.windup or 3e-6, 1e-5, low=0)
     if axis.mass:
         unknowns |= {"mass": Unknown(axis.mass, 0.01, factor=True), "viscous": Unknown(model.viscous, axis.mass, low=0)}
-    elif axis.command == "velocity":
-        unknowns["gain"] = Unknown(model.gain, 0.01, factor=True)
-    if not axis.mass:  # a drive's slow poles and zeros shape its lag, which must be known to tens of microseconds
-        unknowns |= {
-            name: Unknown(value, 0.1, factor=True) for name in ("lag", "lead") if (value := getattr(model, name))
-        }
-        for kind in ("mode", "zero"):
-            for n, (hertz, ratio) in enumerate(
-                zip(getattr(model, f"{kind}_hz"), getattr(model, f"{kind}_damping"), strict=True)
-            ):
-                if abs(ratio) > _SMOOTH:
-                    unknowns |= {
-                        f"{kind}_hz {n}": Unknown(hertz, 0.03, True),
-                        f"{kind}_damping {n}": Unknown(ratio, 0.03, True),
-                    }
+    else:
+        unknowns |= _lag(axis)
     unknowns = {name: each for name, each in unknowns.items() if each.width}
     return _with(model, fit_values(loop, index, runs, unknowns, lambda values: _with(model, values))[0])
+
+
+def _lag(axis: Axis) -> dict[str, Unknown]:
+    """A drive's slow poles and zeros shape its lag, which must be known to tens of microseconds."""
+    model, unknowns = axis.model, {"delay": Unknown(axis.delay, 0.05 * axis.period, low=0)}
+    unknowns |= {name: Unknown(value, 0.1, factor=True) for name in ("lag", "lead") if (value := getattr(model, name))}
+    for kind in ("mode", "zero"):
+        for n, (hertz, ratio) in enumerate(
+            zip(getattr(model, f"{kind}_hz"), getattr(model, f"{kind}_damping"), strict=True)
+        ):
+            if abs(ratio) > _SMOOTH:
+                unknowns |= {
+                    f"{kind}_hz {n}": Unknown(hertz, 0.03, True),
+                    f"{kind}_damping {n}": Unknown(ratio, 0.03, True),
+                }
+    return unknowns
+
+
+def steady_gain(axis: Axis, index: int, sweep: Recording, cruises: Sequence[slice]) -> float:
+    """Return a velocity drive's speed over its command. Going both ways cancels any offset."""
+    speeds = [np.polyfit(np.arange(each.stop - each.start), sweep.position[each, index], 1)[0] for each in cruises]
+    commands = [
+        np.polyfit(np.arange(each.stop - each.start), np.cumsum(sweep.command[each, index]), 1)[0] for each in cruises
+    ]
+    return float((speeds[0] - speeds[1]) / (commands[0] - commands[1]) / axis.period)
 
 
 def _sticking(model: ModalModel, period: float) -> dict[str, Unknown]:

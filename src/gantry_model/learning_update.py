@@ -45,7 +45,7 @@ def trusted(axis: Axis, signal: Array, error: Array) -> Array:
         # Learning converges where the model's error is under its own size. Smoothing keeps the filter short.
         doubt = np.convolve(np.pad(axis.uncertainty(hertz), 20, mode="edge"), np.hanning(41) / 20, "valid")
         wiener = np.interp(hertz, at[1:], np.maximum(1 - noise / (power[1:] + 1e-40), 0), left=1)
-        return fading(hertz * axis.period, *_FADE) * wiener / (1 + doubt**4)
+        return fading(hertz, *axis.band(*_FADE)) * wiener / (1 + doubt**4)
 
     return signal[0] + spectrum_filter(signal, axis.period, gain)
 

@@ -6,9 +6,9 @@ The model grows by one mode, or one mode with its zeros, for as long as that cle
 import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.optimize import least_squares
 
 from gantry_core.arrays import Array
@@ -19,9 +19,11 @@ from gantry_model.frequency_response import Measurement
 
 _ALIASES = np.arange(-2, 3)[:, None]  # images of each line that sampling folds onto it; further ones add under 1 %
 _FLOOR = 0.004, 0.6  # relative error allowed on top of the noise: this, plus that times (frequency / tick rate)²
-_USABLE = 0.4  # lines whose standard error is a larger share of them are left out
+_UNSURE_HZ = 1.5  # while cogging is unknown, a line is also uncertain by the square of this over its frequency
 _FEWEST_LINES = 12
 _WORTHWHILE = 24.0  # a larger model must lower the cost by this many times what one residual then costs
+_LOWEST = 0.012  # of the tick rate; a pair of poles or zeros below it would rest on two or three lines
+_SLOWEST = 25.0  # ticks
 _MOST_MODES = 5
 _LEAST_DAMPING, _MOST_DAMPING = 0.008, 8.0  # above 1, a pair is two real poles or zeros
 _LONGEST_DELAY = 12  # ticks
@@ -41,14 +43,17 @@ class _Form:
 
 
 class _Problem:
-    def __init__(self, found: Measurement, command: Command, period: float) -> None:
+    def __init__(self, found: Measurement, command: Command, period: float, rough: bool) -> None:
         noise = found.deviation / np.abs(found.position)
-        kept = np.maximum(noise, median_filter(noise, 9)) < _USABLE  # amid noise, a line can look good by chance
+        kept = found.usable
         if kept.sum() < _FEWEST_LINES:
             raise GantryError("The frequency response is lost in noise. Is the encoder very coarse, or the axis loose?")
         self.command, self.period, self.rate = command, period, found.hertz[kept] * period
         self.measured = found.position[kept]
         self.weight = 1 / np.hypot(noise[kept], _FLOOR[0] + _FLOOR[1] * self.rate**2)
+        if rough:
+            self.weight = 1 / np.hypot(1 / self.weight, (_UNSURE_HZ * period / self.rate) ** 2)
+        self._gain_known = command != "force"
         self.s = 1j * math.tau * (self.rate + _ALIASES)
         self.integrators = {"force": 2, "velocity": 1, "position": 0}[command]
 
@@ -66,14 +71,17 @@ class _Problem:
 
     def misfit(self, form: _Form, values: Array, aliases: bool = True) -> Array:
         error = np.log(self.response(form, values, aliases) / self.measured) * self.weight
-        return np.hstack([error.real, error.imag])
+        # An overdamped pair is two real roots. One that is slower than the first lines would stand in for the gain.
+        times = 2 * np.abs(values[:, 6::2]) / (math.tau * np.exp(values[:, 5::2]))
+        slowest = np.hstack([times, np.abs(values[:, 3:5])]).max(axis=1, keepdims=True)
+        return np.hstack([error.real, error.imag, 30 * np.maximum(slowest / _SLOWEST - 1, 0)])
 
     def costs(self, form: _Form, values: Array) -> Array:
         return np.sqrt(1 + self.misfit(form, values, aliases=False) ** 2).sum(axis=1)
 
     def _free(self, form: _Form) -> Array:
         pairs = np.ones(2 * (form.modes + form.zeros))
-        return np.r_[self.integrators > 0, self.integrators == 2, True, form.lag, form.lead, pairs] > 0
+        return np.r_[not self._gain_known, self.integrators == 2, True, form.lag, form.lead, pairs] > 0
 
     def _slopes(self, form: _Form, values: Array) -> Array:
         steps = np.vstack([0 * values, np.eye(len(values))[self._free(form)]])
@@ -82,7 +90,10 @@ class _Problem:
 
     def solve(self, form: _Form, start: Array, steps: int) -> tuple[float, Array]:
         pairs, free = form.modes + form.zeros, self._free(form)
-        modes, zeros = [math.log(0.003), _LEAST_DAMPING] * form.modes, [math.log(0.003), -_MOST_DAMPING] * form.zeros
+        modes, zeros = (
+            [math.log(_LOWEST), _LEAST_DAMPING] * form.modes,
+            [math.log(_LOWEST), -_MOST_DAMPING] * form.zeros,
+        )
         low = np.r_[-np.inf, 0, 0, 0, -50, modes, zeros][free]
         high = np.r_[np.inf, 1, _LONGEST_DELAY, 50, 50, [math.log(0.7), _MOST_DAMPING] * pairs][free]
 
@@ -107,7 +118,7 @@ class _Problem:
     def _lone_modes(self, form: _Form, values: Array) -> tuple[Array, Array]:
         """Return starting values with one more mode, and their costs. A mode takes over some of the delay."""
         edge, delays = 5 + 2 * form.modes, values[2] + np.array([-3, -2, -1, -0.5, 0, 0.5]) * (1 + values[2] / 8)
-        grid = itertools.product(np.log(np.geomspace(0.012, 0.6, 45)), (0.05, 0.2, 0.8), np.unique(delays.clip(0)))
+        grid = itertools.product(np.log(np.geomspace(_LOWEST, 0.6, 45)), (0.05, 0.2, 0.8), np.unique(delays.clip(0)))
         starts = np.array([[*values[:2], at, *values[3:edge], *mode, *values[edge:]] for *mode, at in grid])
         return starts, self.costs(replace(form, modes=form.modes + 1), starts)
 
@@ -116,10 +127,10 @@ class _Problem:
         left = self.misfit(form, values[None])[0]
         calm = (1 + left**2 / 4) ** -0.25  # the weights of the soft L1 loss
         others = np.linalg.qr(self._slopes(form, values) * calm[:, None])[0]
-        grid = np.array(list(itertools.product(np.log(np.geomspace(0.012, 0.45, 120)), (0.04, 0.1, 0.4))))
+        grid = np.array(list(itertools.product(np.log(np.geomspace(_LOWEST, 0.45, 120)), (0.04, 0.1, 0.4))))
         r = 1j * self.rate / np.exp(grid[:, :1])
         effect = -2 * r * (r + grid[:, 1:]) / (r * (r + 2 * grid[:, 1:]) + 1) * self.weight  # of moving the zeros up
-        effect = np.hstack([effect.real, effect.imag]) * calm
+        effect = np.hstack([effect.real, effect.imag, np.zeros((len(grid), 1))]) * calm
         effect -= effect @ others @ others.T
         apart = (-(effect @ (left * calm)) / (effect**2).sum(axis=1)).clip(-0.3, 0.3)
         edge = 5 + 2 * form.modes
@@ -143,17 +154,26 @@ class _Problem:
             for ticks in (0.5, 8.0):
                 both = np.r_[values[:3], values[3] or ticks, values[4] or ticks, values[5:]]
                 found.append((replace(form, lag=True, lead=True), both))
+        if spare > 0 and not form.lead:  # as a drive's integrator gives
+            found += [(replace(form, lead=True), np.r_[values[:4], ticks, values[5:]]) for ticks in (0.3, 6.0)]
         return found
 
 
-def fit_response(found: Measurement, command: Command, period: float, base: ModalModel) -> tuple[ModalModel, float]:
-    """Return `base` with the linear part that fits best, and the median share by which that misses the lines."""
-    problem = _Problem(found, command, period)
+def fit_response(
+    found: Measurement, command: Command, period: float, base: ModalModel, rough: bool
+) -> tuple[ModalModel, float]:
+    """Return `base` with the linear part that fits best, and the median share by which that misses the lines.
+
+    A `rough` response was measured before friction and cogging were known. A drive keeps the gain that it has,
+    which steady motion tells better.
+    """
+    problem = _Problem(found, command, period, rough)
     low = slice(1, 8)
     gain = np.median(np.log(np.abs(problem.measured * problem.s[len(_ALIASES) // 2] ** problem.integrators))[low])
-    starts = np.array([[gain * (command != "position"), 0, delay, 0, 0] for delay in np.arange(0, 10, 0.25)])
+    gain = 0 if command == "position" else math.log(base.gain * period) if command == "velocity" else gain
+    starts = np.array([[gain, 0, delay, 0, 0] for delay in np.arange(0, 10, 0.25)])
     # The first lines alone tell the delay, since any resonance turns the phase by half a circle.
-    nearest = np.abs(problem.misfit(_Form(), starts).reshape(len(starts), 2, -1)[:, 1, :15]).sum(axis=1).argmin()
+    nearest = np.abs(problem.misfit(_Form(), starts)[:, len(problem.rate) :][:, :15]).sum(axis=1).argmin()
     form, values = _Form(), starts[nearest]
     # Drives that close their own loop need poles in any case, or a command would make the speed jump.
     cost = problem.solve(form, values, 20)[0] if command == "force" else math.inf
@@ -177,7 +197,7 @@ def _as_model(form: _Form, values: Array, command: Command, period: float, base:
     modes, zeros = sorted(sections[: form.modes]), sorted(sections[form.modes :])
     mass = period**2 / math.exp(gain)
     body = {"force": {"mass": mass, "viscous": mass * viscous / period}, "velocity": {"gain": math.exp(gain) / period}}
-    linear = {
+    linear: dict[str, Any] = {
         "delay": delay * period,
         "lag": lag * period
         if lag > 0.02
@@ -188,9 +208,7 @@ def _as_model(form: _Form, values: Array, command: Command, period: float, base:
         "zero_hz": tuple(hertz for hertz, _ in zeros),
         "zero_damping": tuple(math.copysign(max(abs(damping), _LEAST_DAMPING), damping) for _, damping in zeros),
     }
-    if not linear["lag"]:
-        linear["delay"], linear["lead"] = (
-            max(delay + lag - lead * (form.modes == form.zeros), 0) * period,
-            linear["lead"] * (form.modes > form.zeros),
-        )
+    if form.lag and not linear["lag"]:
+        spare = len(modes) > len(zeros) + (command != "force") or not form.lead
+        linear |= {"delay": max(delay + lag - lead * (not spare), 0) * period, "lead": lead * period * spare}
     return base.model_copy(update=linear | body.get(command, {}))

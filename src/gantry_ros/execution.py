@@ -158,8 +158,8 @@ def _request(goal: Execute.Goal, config: Config) -> Request:
     provisional = None
     if goal.provisional:
         wanted = _laid_over(config, goal.provisional)
-        loose = {"safety.following_error": wanted.safety.following_error, "limits.tolerance": wanted.limits.tolerance}
-        provisional = override(with_machine(config, wanted), loose)
+        loose = {f"safety.{name}": getattr(wanted.safety, name) for name in ("following_error", "oscillation")}
+        provisional = override(with_machine(config, wanted), loose | {"limits.tolerance": wanted.limits.tolerance})
     return Request(
         plan_from_msg(goal.plan),
         gains_from_msg(goal.gains) if given else None,

@@ -11,6 +11,7 @@ from gantry_core.config import override, shared_folder
 from gantry_core.errors import RigError
 from gantry_core.faults import Fault
 from gantry_model.axis import axes
+from gantry_model.linear import modal
 from rig_support import Bench, moves
 
 
@@ -88,11 +89,15 @@ def test_an_origin_that_leaps_while_idle_latches(worn):
 
 
 def test_sticking_at_reversals_behind_coarse_counts_does_not_trip(reference):
-    sticky = {"coulomb": 25, "stiction": 1.4, "presliding": 2e-6}
-    config = override(
-        reference, {"simulation": {"resolution": 1e-6, "velocity_signal": False, "x": sticky, "y": sticky}}
-    )
-    config = override(config, {"driver.velocity": "estimated"} | {f"gains.{axis}.kv": 2500 for axis in "xy"})
+    sticky = {"coulomb": 25, "stiction": 1.4, "presliding": 4e-6}
+    believed = {**modal(reference.model.x).model_dump(), **sticky, "coulomb": 22}
+    plant = {
+        "resolution": 1e-6,
+        "velocity_signal": False,
+        **{axis: reference.model.x.model_dump() | sticky for axis in "xy"},
+    }
+    known = {"model": dict.fromkeys("xy", believed), "gains": {axis: {"kp": 30, "kv": 2500, "ki": 20} for axis in "xy"}}
+    config = override(reference, {"simulation": plant, "driver.velocity": "estimated", **known})
     bench = Bench(config)
     for share in (0.002, 0.02):
         slow = config.limits.scaled({"velocity": share, "acceleration": 0.01, "jerk": 0.01})

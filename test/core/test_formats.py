@@ -51,7 +51,7 @@ def test_a_stored_plan_still_runs_as_it_did(request, name, stored):
 def test_a_stored_commissioning_opens_whole():
     found = Commissioning.read(ROOT / "test/formats/2/machine")
     assert found.config.commissioned and found.axes[0]["mass"] == found.config.model.x.mass
-    assert len(found.measurements["y_response_hertz"]) == len(found.config.model.y.measured_gain)
+    assert set(found.config.model.y.measured_hz) <= set(found.measurements["y_response_hertz"])
 
 
 def test_a_plan_survives_the_file_and_a_spreadsheet(tmp_path):

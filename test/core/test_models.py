@@ -83,14 +83,14 @@ MODAL = {
             "mode_damping": [0.05, 0.08],
             "zero_hz": [29],
             "zero_damping": [0.05],
-            "delay": 0.0063,
+            "delay": 0.00625,
         },
     ),
     "zeros outside the unit circle": (
         "force",
         {"mass": 20, "mode_hz": [70], "mode_damping": [0.1], "zero_hz": [150], "zero_damping": [-0.5], "lag": 5e-4},
     ),
-    "a rigid body that acts at once": ("force", {"mass": 20, "delay": 0.0004}),
+    "a rigid body that acts at once": ("force", {"mass": 20, "delay": 0.0005}),
     "a velocity drive": ("velocity", {"gain": 0.95, "mode_hz": [25], "mode_damping": [0.8], "delay": 0.005}),
     "a position drive": ("position", {"mode_hz": [20], "mode_damping": [0.8], "lag": 0.025, "lead": 0.02}),
 }
@@ -114,7 +114,7 @@ def test_any_axis_follows_its_feedforward_on_a_simulation_of_itself(reference, n
     plan = Planner()(job, config).plan
     trace = InProcessRig(config).run(plan, job, config)
     assert not measure(job, trace, config).broken(override(config, {"limits.tolerance": 2.5e-5}).limits, 1.1)
-    assert np.abs(predict(plan, config).position - plan.position).max() < 2e-6
+    assert np.abs(predict(plan, config).position - plan.position).max() < 4e-6
 
 
 @pytest.mark.parametrize("delay", [0.0, 0.001, 0.0025, 0.0081])

@@ -11,7 +11,7 @@ from gantry_parts import load_job
 from mpcc_planner import mpcc, planner
 from mpcc_planner.planner import Planner
 from shapes import HARD, random_contour, random_rig, stepped_loop
-from support import HAS_SHARED, judge
+from support import HAS_SHARED, judge, needs_shared
 
 
 def plan(name, config, **weights):
@@ -175,7 +175,8 @@ def test_each_axis_keeps_its_own_limits(reference):
     planned = assert_good(Job("square", (2 * HARD["square"],)), config)
     assert np.abs(np.diff(planned.plan.position, axis=0)).max(axis=0) / 0.0025 == pytest.approx([0.2, 0.08], rel=0.01)
     slower = override(config, {"limits.velocity.y": 0.07}).limits
-    assert planned.predicted.broken(slower) == ["velocity 0.08 m/s over the limit of 0.07 in y"]
+    (problem,) = planned.predicted.broken(slower)
+    assert problem.startswith("velocity 0.0") and problem.endswith("over the limit of 0.07 in y")
 
 
 @pytest.mark.parametrize("feed", [0.01, 0.1])

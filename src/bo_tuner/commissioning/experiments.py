@@ -11,9 +11,11 @@ from gantry_core.arrays import Array
 from gantry_core.job import Job
 from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.schema import Config
+from gantry_model.axis import axes
 from gantry_model.calibration import Recording
 from gantry_model.feedforward import plan_from_motion, resisting_commands, with_commands
 from gantry_model.frequency_response import Measurement, estimate, lines, multisine, period_ticks
+from gantry_model.friction import resistance
 from gantry_model.loop import loops
 from gantry_model.motion import Motion, lead_in, rest, straight_move
 
@@ -82,15 +84,15 @@ def shake(
             windows.append((index, window, harmonics, wave))
     trace = station.run(with_commands(plan, excitation, config), config)
     run, found = Recording.of(plan, trace, config), dict[int, Measurement]()
-    command = run.command - resisting_commands(run.smooth, config)
+    met = [resistance(*each).command for each in zip(axes(config), run.smooth.T, run.smooth.T[::-1], strict=True)]
+    fed = resisting_commands(plan.extended(len(trace)).position[: len(trace)], config)
+    columns = run.position, trace.velocity, run.command - np.column_stack(met), run.command - fed
     for index, window, harmonics, wave in windows:
-        signals = np.array(
-            [each[window, index].reshape(periods, -1) for each in (run.position, trace.velocity, command)]
-        )
+        signals = np.array([each[window, index].reshape(periods, -1) for each in columns])
         lost = trace.missed[window].reshape(periods, -1)
         leg = estimate(float(place[index]), harmonics, wave, signals, lost, config.period)
         found[index] = found[index].joined(leg) if index in found else leg
-    return [found[0], found[1]]
+    return [found[i].screened(axis.frequency_response(found[i].hertz)) for i, axis in enumerate(axes(config))]
 
 
 def sweep(station: Station, config: Config, space: Workspace) -> tuple[Recording, list[slice]]:

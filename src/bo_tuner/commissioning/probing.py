@@ -30,6 +30,7 @@ _LONGEST_FALL, _FURTHEST_FALL = 4.0, 0.02  # s and m; half of a linear motor's l
 _STRONGEST = 0.5  # of the force limit
 _MASS_RANGE = 5.0  # how far the mass may be off. A probe tells it to a quarter, so a factor of 3 always passes
 _GAIN_RANGE = 2.0  # the same for a drive, whose gain should be 1
+_FRICTION_SHARE = 0.2  # of a probe's motion that friction may take from a drive whose gain is right
 _COARSE = 2e-5  # m; no encoder for micrometres counts or dithers by this much
 
 
@@ -211,4 +212,6 @@ def _servo_drive(traces: list[Trace], index: int, config: Config) -> FirstLook:
         )
     # The model stays close to an ideal drive: one that is too slow would be shaken too hard.
     model = ModalModel(delay=max(lag - 2 * period, 0), mode_hz=(1 / (math.tau * period),), mode_damping=(0.7,))
+    if config.driver.command == "velocity" and abs(gain - 1) > _FRICTION_SHARE:
+        model = model.model_copy(update={"gain": float(gain)})
     return FirstLook(model, max(lag, 2 * period), _velocity_usable(traces, index))

@@ -21,7 +21,7 @@ from gantry_core.schema import UNCALIBRATED, Config, Planner
 from gantry_model.axis import Axis, axes
 from gantry_model.calibration import Recording
 from gantry_model.frequency_response import Measurement
-from gantry_model.friction_fit import cogging_pitches, fit_dynamics, fit_friction
+from gantry_model.friction_fit import cogging_pitches, fit_dynamics, fit_friction, steady_gain
 from gantry_model.gain_design import design_gains
 from gantry_model.linear import modal
 from gantry_model.loop import loops
@@ -32,6 +32,7 @@ _AIMS = 1.85, 1.7, 1.5  # for the design, one after another until the machine co
 _EARLY_AIM = 1.5  # with the response known at one place only
 _SOFT = 35.0, 0.25  # crossover of the first loop: at most this in rad/s, and this over the lag
 _STRAY = 5e-3  # m; the following error allowed while friction and cogging push a soft loop about
+_SWINGS = 3.0  # times safety.oscillation, allowed while the feedforward still excites the modes
 _ROUGH_REST = 2e-4  # m; the tolerance by which experiments judge rest
 _VELOCITY_MATCH = 0.08  # a reported velocity that is further from the position's slope is filtered or late
 _DOUBT = 2.0  # standard errors that a line may be off by noise alone
@@ -65,7 +66,13 @@ class _Procedure:
         if given.driver.command == "force" and not all(guess.mass for guess in guesses):
             raise InputError("Behind force drives, commissioning needs a rough model.x.mass and model.y.mass, in kg.")
         loose = override(
-            given, {"safety.following_error": _STRAY, "limits.tolerance": _ROUGH_REST, "limits.feed": None}
+            given,
+            {
+                "safety.following_error": _STRAY,
+                "safety.oscillation": _SWINGS * given.safety.oscillation,
+                "limits.tolerance": _ROUGH_REST,
+                "limits.feed": None,
+            },
         )
         self._config = loose.model_copy(update={"calibration": UNCALIBRATED})
         self._set(guesses, [AxisGains(), AxisGains()])
@@ -83,12 +90,20 @@ class _Procedure:
         station.begin("measuring friction and cogging", 0.42)
         sweep, cruises = experiments.sweep(station, self._config, space)
         slow = [sweep, experiments.creep(station, self._config, space)]
-        self._each_loop(lambda i, loop: fit_friction(loop, i, slow, cogging_pitches(loop.axis, i, sweep, cruises)))
+        if self._config.driver.command == "velocity":
+            self._each_loop(
+                lambda i, loop: loop.axis.model.model_copy(update={"gain": steady_gain(loop.axis, i, sweep, cruises)})
+            )
+        pitches = [cogging_pitches(axis, index, sweep, cruises) for index, axis in enumerate(axes(self._config))]
+        self._each_loop(lambda i, loop: fit_friction(loop, i, slow, pitches[i]))
         self._each_loop(lambda i, loop: loop.axis.model.model_copy(update={"resolution": resolution(slow[1], i)}))
 
         station.begin("measuring the response over the travel", 0.65)
         places = [self._shake(share, periods) for share, periods in ((-1, 2), (0, 4), (1, 2))]
         self._fit_responses(places, places[1])
+        if self._config.driver.command != "force":  # what friction does behind a drive depends on the linear model
+            self._each_loop(lambda i, loop: fit_friction(loop, i, slow, pitches[i]))
+            self._remember(places)
         self._design(_AIMS[0])
 
         station.begin("tracing a test part", 0.78)
@@ -158,7 +173,7 @@ class _Procedure:
     def _fit_responses(self, places: Sequence[Sequence[Measurement]], main: Sequence[Measurement]) -> None:
         models, final = [], len(places) > 1
         for axis, found in zip(axes(self._config), main, strict=True):
-            model, missed = fit_response(found, axis.command, axis.period, axis.model)
+            model, missed = fit_response(found, axis.command, axis.period, axis.model, rough=not final)
             # The sweeps tell viscous friction far better than the few lines that it bends.
             models.append(model.model_copy(update={"viscous": axis.model.viscous}) if final else model)
             if final and missed > _POOR_FIT:
@@ -175,7 +190,8 @@ class _Procedure:
         """Store the measured responses in the models, as their deviations from them."""
         models = []
         for axis, found in zip(axes(self._config), zip(*places, strict=True), strict=True):
-            hertz = found[0].hertz
+            middle = found[len(found) // 2]
+            hertz = middle.hertz[: np.flatnonzero(middle.usable)[-1] + 1]
             ratios = np.concatenate([np.interp(hertz, each.hertz, _deviation(axis, each)) for each in found])
             lists = {"hz": hertz, "gain": np.abs(ratios).round(3), "phase": np.angle(ratios).round(3)}
             models.append(
