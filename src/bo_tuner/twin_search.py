@@ -12,6 +12,7 @@ from bo_tuner.acquisition import local_search, log_constrained_improvement, log_
 from bo_tuner.bench import Bench
 from bo_tuner.confirming import ROOM, by_time, contenders, is_robust
 from bo_tuner.outputs import outputs
+from bo_tuner.shortcuts import best_gains, fitted_margins
 from bo_tuner.space import Space
 from bo_tuner.strategy import Proposal, evidence, generator
 from bo_tuner.surrogate import Surrogates
@@ -26,15 +27,24 @@ from gantry_model.calibration import calibrate
 from gantry_model.loop import stability_margin
 from gantry_model.twin import simulate
 
-_TWIN_SPREAD, _TWIN_NOISE = np.array([0.03, 0.3, 0.1, 0.005, 0.1]), np.array([0.002, 0.03, 0.01, 0.001, 0.01])
-_GAP_SPREAD = np.array([0.002, 0.1, 0.015, 0.001, 0.005])
-_SCREENS_A_RUN = 6  # simulations of the twin that each run of the budget buys
-_PATIENCE, _GIVING_UP = 10, 40  # simulations without a better point, before a run and before the search ends
-_WIDEST, _NARROWEST = 0.3, 0.05  # the trust region, in the unit cube
-_SLOWEST = 3.0  # times the first trial, for a point that is not even feasible
-_CALIBRATE_AFTER = (1, 3, 10)  # machine runs
-_HEADROOM = 1.0  # standard deviations of noise to aim under what a robust trial needs
-_FIRST_GAINS = 16  # simulations that vary the gains alone. They need no new motion, so they are cheap
+# One value for each of `outputs.outputs`: the logarithms of time, error, jerk, velocity and acceleration. These are
+# priors that data soon overrules. Each is the round figure nearest to what campaigns on the worn gantry showed.
+_TWIN_SPREAD = np.array([0.03, 0.3, 0.1, 0.005, 0.1])  # of the twin's outputs within the trust region
+_TWIN_NOISE = np.array([0.002, 0.03, 0.01, 0.001, 0.01])  # their roughness, since a plan changes by whole ticks
+_GAP_SPREAD = np.array([0.002, 0.1, 0.015, 0.001, 0.005])  # of the machine's outputs about the twin's
+
+# A plan costs a sixth of the motion's time, so these keep the computing near the machine's own time. Three times as
+# many simulations gained no more than two ticks on the octagon.
+_SCREENS_A_RUN = 1.2  # simulations of the twin that each run of the budget buys
+_PATIENCE, _GIVING_UP = 5, 15  # simulations without a better point, before a run and before the search ends
+_WIDEST, _NARROWEST = 0.3, 0.05  # the trust region in the unit cube: a length scale's prior, and a tick's worth
+_SLOWEST = 3.0  # times the first trial, for a point that is not even feasible. Beyond that the error hardly falls
+_CALIBRATE_AFTER = (1, 3, 10)  # machine runs: each time that there is three times the data
+_HEADROOM = 1.0  # standard deviations of noise to aim under what a robust trial needs, so that five in six are
+_LIKELY = 0.3  # the least chance of being feasible that is worth a run: about three tries then find a winner
+_HOPELESS = -7.0  # the log of a chance of one in a thousand
+_TRIP_DISTANCE = 0.03  # of stability margin, kept from gains that tripped: a tenth of the usual margin
+_UNCHECKED = 0.1, 0.7  # more margin while the twin is new, and the share of that which each run leaves
 
 
 @dataclass
@@ -44,6 +54,7 @@ class _Screened:
     plan: Plan | None  # None when it could not be planned
     values: Array  # the twin's outputs
     tried: bool = False
+    fitted: bool = False  # its margins have been fitted to its outputs
 
 
 class TwinSearch:
@@ -57,6 +68,7 @@ class TwinSearch:
         self._gap_model: Surrogates | None = None
         self._headroom = np.zeros(len(_GAP_SPREAD))
         self._radius, self._spent = _WIDEST, 0.0
+        self._stiffened_for, self._turn = (-1, 0.0), 0
         self._margins: dict[Gains, float] = {}
         self._least_margin = bench.least_margin
 
@@ -67,22 +79,22 @@ class TwinSearch:
         self.study(trials)
         for parameters in self._earlier:
             self._screen(parameters)
-        if len(self._screened) < _FIRST_GAINS:
-            self._try_gains(rng, _FIRST_GAINS)
+        if self._stiffened_for != (state := (self._calibrated_on, round(self._least_margin, 2))):
+            self._stiffened_for = state
+            self._stiffen()
         # The machine waits until the twin has stopped finding better points, or has used this run's share of them.
         left, idle, began = _SCREENS_A_RUN * (self._campaign.settings.trials + 4) - self._spent, 0, self._spent
         least = _PATIENCE if contenders(self._campaign, by_time) else _GIVING_UP
         while self._spent - began < max(left, least) and idle < _GIVING_UP:
             leader = self._leader()
-            if (suggested := self.suggest(rng)) is not None:
+            if (suggested := self._with_fitted_margins() or self.suggest(rng)) is not None:
                 self._screen(suggested)
             improved = self._leader() is not leader
             self._spent += float(np.exp(self._slowdown(self._screened[-1].values[0])).clip(1))  # slow plans cost more
             idle = 0 if improved else idle + 1
             self._radius = min(self._radius * (1.3 if improved else 0.9), _WIDEST)
-            if self._radius < _NARROWEST:  # stuck: look widely again, and at quite other gains
+            if self._radius < _NARROWEST:  # stuck: look widely again
                 self._radius = _WIDEST
-                self._try_gains(rng, _FIRST_GAINS // 2)
             if (idle >= _PATIENCE or self._spent - began >= left / 2) and (proposal := self._worth_a_run()):
                 return proposal
         return self._worth_a_run() or self._last_resort(trials)
@@ -91,14 +103,26 @@ class TwinSearch:
         """Return each point that the twin has run, with its outputs."""
         return [(each.point, each.values) for each in self._screened if each.plan]
 
-    def _try_gains(self, rng: np.random.Generator, count: int) -> None:
-        """Simulate the leader's motion under stable gains from all over their ranges."""
-        leader, wanted = self._leader(), len(self._screened) + count
-        for _ in range(10 * count):
-            drawn = self._space.parameters(rng.random(len(self._space)))
-            parameters = leader.parameters | {key: value for key, value in drawn.items() if key.startswith("gains.")}
-            if len(self._screened) < wanted and self._margin(parameters) >= self._least_margin:
-                self._screen(parameters)
+    def _stiffen(self) -> None:
+        """Simulate the leader's motion under the gains that track it best on the twin."""
+        if (leader := self._leader()).plan:
+            config = override(self._campaign.config, leader.parameters)
+            found = best_gains(self._space, leader.parameters, leader.plan, config, self._twin, self._safe)
+            self._screen(leader.parameters | found)
+
+    def _with_fitted_margins(self) -> dict[str, float] | None:
+        """Return the leader, or the newest point if it is faster, with the margins that just make it feasible."""
+        leader, newest = self._leader(), self._screened[-1]
+        for each in (leader, *[newest] * bool(newest.values[0] < leader.values[0] - 0.003)):
+            if each.plan and not each.fitted:
+                each.fitted = True
+                parameters = fitted_margins(self._space, each.parameters, self._expected([each])[0][0, 1:])
+                if all(parameters != known.parameters for known in self._screened):
+                    return parameters
+        return None
+
+    def _safe(self, parameters: dict[str, float]) -> bool:
+        return self._margin(parameters) >= self._least_margin
 
     def study(self, trials: list[Trial]) -> None:
         """Correct the twin by the machine's runs, and learn what still differs."""
@@ -109,7 +133,7 @@ class TwinSearch:
             self._twin, self._calibrated_on = override(campaign.config, calibrate(campaign.config, runs)), due
             self._margins.clear()
             for each in self._screened:
-                each.values = self._simulate(each.plan)
+                each.values, each.fitted = self._simulate(each.plan), False
         points, gaps = [], []
         for trial in trials:
             screened = self._screen(trial.parameters, trial)
@@ -122,22 +146,24 @@ class TwinSearch:
                 continue
             points.append(screened.point)
             gaps.append(gap)
+        self._leader().fitted = False  # the machine has just told more
         if finished and not self._gap_model:
             noise = np.r_[0.001, finished[0].noise]
             self._gap_model = Surrogates(len(self._space), _GAP_SPREAD, noise / 2)
             self._headroom = np.r_[0, (ROOM + _HEADROOM) * noise[1:]]
         if self._gap_model:
-            self._gap_model.learn(np.array(points), np.array(gaps), points[-1], retrain=5 if len(points) < 30 else 1)
+            self._gap_model.learn(np.array(points), np.array(gaps), points[-1], retrain=5 * (2 < len(points) < 30) or 1)
         # The gains stay well clear of instability until the twin has been checked, and clear of any that tripped.
         required, own = self._bench.least_margin, self._margin({})
-        tripped = [self._margin(trial.parameters) + 0.03 for trial in trials if trial.status == "tripped"]
-        self._least_margin = max(required, min(max(required + 0.1 * 0.7 ** len(finished), *tripped, 0), 0.9 * own))
+        tripped = [self._margin(trial.parameters) + _TRIP_DISTANCE for trial in trials if trial.status == "tripped"]
+        self._least_margin = max(required, min(max(required + _UNCHECKED[0] * _UNCHECKED[1] ** len(finished), *tripped, 0), 0.9 * own))
 
     def suggest(self, rng: np.random.Generator) -> dict[str, float] | None:
         """Return the new, stable parameters of highest constrained expected improvement near the leader."""
         points = np.array([each.point for each in self._screened])
         values, leader = np.array([each.values for each in self._screened]), self._leader()
-        self._twin_model.learn(points, values - self._known_trend(points), leader.point)
+        self._turn += 1
+        self._twin_model.learn(points, values - self._known_trend(points), leader.point, retrain=self._turn % 2)
         mean = self._on_machine(leader.point[None], leader.values[None], 0)[0][0]
         # Feasibility alone would be bought with any amount of time, so until then a tenth slower counts as best.
         best = float(mean[0]) + (0 if (mean[1:] <= 0).all() else 0.1)
@@ -147,10 +173,10 @@ class TwinSearch:
             return log_constrained_improvement(*self._on_machine(at, twin + self._known_trend(at), deviation), best)
 
         known = [each.parameters for each in self._screened]
-        ranked = local_search(score, leader.point, self._radius, rng)
-        for point in ranked[np.unique(np.geomspace(1, len(ranked), 40).astype(int) - 1)]:
+        ranked = local_search(score, leader.point, self._radius, rng, size=100)
+        for point in ranked[np.unique(np.geomspace(1, len(ranked), 20).astype(int) - 1)]:
             parameters = self._space.parameters(point)
-            if parameters not in known and self._margin(parameters) >= self._least_margin:
+            if parameters not in known and self._safe(parameters):
                 return parameters
         return None
 
@@ -187,7 +213,7 @@ class TwinSearch:
 
     def _untried(self) -> list[_Screened]:
         return [
-            s for s in self._screened if s.plan and not s.tried and self._margin(s.parameters) >= self._least_margin
+            s for s in self._screened if s.plan and not s.tried and self._safe(s.parameters)
         ]
 
     def _worth_a_run(self) -> Proposal | None:
@@ -198,8 +224,8 @@ class TwinSearch:
         standing = contenders(self._campaign, by_time)
         times = [trial.metrics.time_s for trial in standing if trial.metrics and is_robust(self._campaign, trial)]
         chance, time = np.exp(log_feasibility(mean[:, 1:], deviation[:, 1:])), np.exp(mean[:, 0])
-        gain = min(times, default=1.05 * time[chance > 0.3].min(initial=1e9)) - time
-        worth = np.where((gain > 0.7 * config.period) & (chance > 0.3), gain * chance, 0)
+        gain = min(times, default=1.05 * time[chance > _LIKELY].min(initial=1e9)) - time
+        worth = np.where((gain > 0.7 * config.period) & (chance > _LIKELY), gain * chance, 0)
         return self._proposal(untried[worth.argmax()]) if worth.any() else None
 
     def _last_resort(self, trials: list[Trial]) -> Proposal | None:
@@ -208,7 +234,7 @@ class TwinSearch:
             return None
         mean, deviation = self._expected(untried)
         chances = log_feasibility(mean[:, 1:], deviation[:, 1:]) - 1e6 * (self._slowdown(mean[:, 0]) > np.log(_SLOWEST))
-        return self._proposal(untried[chances.argmax()]) if chances.max() > -7 or len(trials) < 4 else None
+        return self._proposal(untried[chances.argmax()]) if chances.max() > _HOPELESS or len(trials) < 4 else None
 
     def _proposal(self, screened: _Screened) -> Proposal:
         mean, deviation = self._expected([screened])
@@ -234,7 +260,7 @@ class TwinSearch:
         if plan is None:
             times = [each.values[0] for each in self._screened]
             return np.array([np.median(times) if times else 0, 1, 0, 0, 0])
-        values = outputs(measure(self._campaign.job, simulate(plan, self._twin), self._twin), self._twin)
+        values = outputs(measure(self._campaign.job, simulate(plan, self._twin), self._twin, gaps=False), self._twin)
         return np.minimum(values, [np.inf, 3, 1, 1, 1])
 
     def _margin(self, parameters: dict[str, float]) -> float:

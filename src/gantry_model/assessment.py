@@ -24,18 +24,25 @@ class Assessment:
     offsets: Array  # (m, 2): from the contour to the load; NaN where no contour is being traced
 
 
-def assess(job: Job, trace: Trace, config: Config) -> Assessment:
-    """Judge a run from its encoder samples."""
+def assess(job: Job, trace: Trace, config: Config, gaps: bool = True) -> Assessment:
+    """Judge a run from its encoder samples. Without `gaps`, skipped stretches are not looked for, which is quicker."""
     path = between_ticks(trace.position, config, trace.force) if len(trace) else job.contours[0][:1]
-    found = assess_path(job, path, trace.contour, trace.force, config, int(trace.missed.sum()))
+    found = assess_path(job, path, trace.contour, trace.force, config, int(trace.missed.sum()), gaps)
     return replace(found, metrics=replace(found.metrics, cycle_s=round(trace.cycle_ticks * trace.period, 9)))
 
 
-def measure(job: Job, trace: Trace, config: Config) -> Metrics:
-    return assess(job, trace, config).metrics
+def measure(job: Job, trace: Trace, config: Config, gaps: bool = True) -> Metrics:
+    return assess(job, trace, config, gaps).metrics
 
 
-def assess_path(job: Job, path: Array, contour: Array, force: Array, config: Config, missed: int = 0) -> Assessment:
+def error_across(planned: Array, made: Array) -> Array:
+    """Return how far (n,) a motion (n, 2) strays from a plan's path. Error along the path only shifts the timing."""
+    heading, error = np.gradient(planned, axis=0) @ [1, 1j], (made - planned) @ [1, 1j]
+    across = np.abs((error * heading.conj()).imag) / np.maximum(np.abs(heading), 1e-12)
+    return np.where(np.abs(heading) > np.abs(error), across, np.abs(error))
+
+
+def assess_path(job: Job, path: Array, contour: Array, force: Array, config: Config, missed: int = 0, gaps: bool = True) -> Assessment:
     """Judge a motion known at every substep. `contour` (n,) says which contour each tick cuts."""
     position, offsets, skipped = path[::SUBSTEPS], np.full_like(path, np.nan), 0.0
     cutting = np.flatnonzero(contour >= 0)
@@ -49,7 +56,7 @@ def assess_path(job: Job, path: Array, contour: Array, force: Array, config: Con
         last = len(path) if number == len(job.contours) - 1 else spans[number][1] * SUBSTEPS + 1
         span = slice(spans[number][0] * SUBSTEPS, last)
         offsets[span] = contour_offsets(points, path[span])
-        skipped = max(skipped, largest_gap(points, path[span])[0])
+        skipped = max(skipped, largest_gap(points, path[span])[0] if gaps else 0.0)
 
     errors = np.hypot(*offsets.T)
     away = np.flatnonzero(np.hypot(*(position - job.contours[-1][-1]).T) > config.limits.tolerance)

@@ -19,7 +19,7 @@ from mpcc_planner.solvers import Program
 
 # What a weight of 1 means, in ticks of travel at full speed that a tick at the limit is worth.
 _CONTOUR, _LAG, _ACCELERATION, _JERK = 0.01, 0.001, 0.002, 0.002
-_SMOOTHING = 0.009  # the same for a change of jerk by its limit. It ends chatter, at under 1 % of the time
+_SMOOTHING = 0.003  # the same for a change of jerk by its limit. It ends chatter, and costs the octagon no tick
 _USED_BAND = 0.97  # the rest is for the error of the linearisation
 _TERMINAL_BAND = 0.05
 _KIND = 1 << 40  # a row's label is its kind times this, plus its substep counted from the contour's start

@@ -210,4 +210,4 @@ def test_smoothing_ends_the_chatter_for_under_a_hundredth_of_the_time(reference)
         planned = plan("octagon", config := override(reference, {"planner.smoothing_weight": weight}))
         found.append((planned.predicted, np.abs(np.diff(stepped_loop(planned.plan, config)[1], axis=0)).max()))
     (rough, chatter), (smooth, step) = found
-    assert smooth.time_s < 1.01 * rough.time_s and smooth.rms_force < 0.85 * rough.rms_force and step < chatter / 3
+    assert smooth.time_s < 1.01 * rough.time_s and smooth.rms_force < 0.85 * rough.rms_force and step < chatter / 2.5

@@ -10,6 +10,7 @@ from gantry_core.job import Job
 from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.schema import DERIVATIVES, Config
 from gantry_core.trace import Trace
+from gantry_model.assessment import error_across
 from gantry_model.axis import axes
 from gantry_model.calibration import Recording
 from gantry_model.frequency_response import Measurement
@@ -39,10 +40,7 @@ def first_run_margins(job: Job, plan: Plan, trace: Trace, config: Config) -> dic
     """Return the planner's settings that leave room for what a first run of a part adds to its plan."""
     ticks = min(len(plan), len(trace))
     planned, made = plan.position[:ticks], trace.position[:ticks]
-    heading, error = np.gradient(planned, axis=0) @ [1, 1j], (made - planned) @ [1, 1j]
-    # Error along the path only shifts the timing, unless the load is about to turn or stop.
-    across = np.abs((error * heading.conj()).imag) / np.maximum(np.abs(heading), 1e-12)
-    harmful = np.where(np.abs(heading) > np.abs(error), across, np.abs(error))[plan.contour[:ticks] != TRAVELLING]
+    harmful = error_across(planned, made)[plan.contour[:ticks] != TRAVELLING]
     found = {"expected_error": float(f"{_OTHER_PARTS * harmful.max():.3g}")}
     resolutions = np.array([axis.model.resolution for axis in axes(config)])
     for order, name in enumerate(DERIVATIVES, start=1):

@@ -38,7 +38,7 @@ _VELOCITY_MATCH = 0.08  # a reported velocity that is further from the position'
 _DOUBT = 2.0  # standard errors that a line may be off by noise alone
 _POOR_FIT = 0.15
 # Margins for the test part. They are wide enough for a first run on any machine that was tried.
-_TEST_PLANNER = {"jerk_margin": 0.3, "acceleration_margin": 0.15, "velocity_margin": 0.02, "smoothing_weight": 2.0}
+_TEST_PLANNER = {"jerk_margin": 0.3, "acceleration_margin": 0.15, "velocity_margin": 0.02, "smoothing_weight": 5.0}
 _TOLERANCE_MARGIN = 0.65  # a band this narrow costs a few per cent of time, and halves a first part's error
 
 
