@@ -2,5 +2,10 @@
 string units       # mm, m or inch
 float64 scale 1.0
 bool centre
-string cut_rule    # G-code: z, spindle or g0
+string cut_rule    # G-code: z, spindle, g0, power, fan, servo, output or pin
 string[] layers    # DXF
+string order       # file, the default, or short
+bool feeds         # G-code: honour the F words
+bool keep_duplicates  # drawings: cut what is drawn twice twice
+bool keep_gaps     # drawings: leave small gaps open
+float64 join       # drawings: the widest gap that is joined, m before scaling

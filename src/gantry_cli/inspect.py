@@ -3,15 +3,15 @@
 from pathlib import Path
 
 import click
-import numpy as np
 from rich.table import Table
 
 from gantry_cli import output
 from gantry_cli.options import Setup, json_option, setup_options, source_options
 from gantry_core.errors import InputError
 from gantry_core.figures import save_figure
-from gantry_core.job import Job, arc_length, check_fits
-from gantry_parts import Source, load_job
+from gantry_core.job import Job, arc_length, check_fits, is_closed
+from gantry_parts import Source, load_part
+from gantry_parts.order import short_saving
 
 _LISTED = 20  # contours
 
@@ -25,16 +25,17 @@ _LISTED = 20  # contours
 def command(contour: str, plot: Path | None, source: Source, setup: Setup, as_json: bool) -> None:
     """Say what was understood of a part, whatever its size.
 
-    CONTOUR is `infinity`, `octagon`, or a file: G-code, DXF, SVG or a list of points.
+    CONTOUR is `infinity`, `octagon`, or a file: G-code, DXF, SVG, HPGL or a list of points.
     """
-    job = load_job(contour, setup.config, source)
+    part = load_part(contour, setup.config, source)
+    job, saving = part.job, short_saving(part.job, setup.config.limits, source)
     try:
         check_fits(job, setup.config.limits)
         misfit = ""
     except InputError as error:
         misfit = str(error)
     lengths = [float(arc_length(each)[-1]) for each in job.contours]
-    closed = [bool(np.hypot(*(each[0] - each[-1])) < 1e-9) for each in job.contours]
+    closed = [is_closed(each) for each in job.contours]
     width, height = job.size * 1e3
     count = f"{len(lengths)} contour{'s' * (len(lengths) != 1)}"
     summary: list[str | Table] = [
@@ -42,12 +43,13 @@ def command(contour: str, plot: Path | None, source: Source, setup: Setup, as_js
         *(f"  {note}" for note in job.notes),
         _table(job, lengths, closed),
         *[f"and {len(lengths) - _LISTED} more"] * (len(lengths) > _LISTED),
+        *saving.lines,
         misfit or "It fits the travel.",
     ]
     if plot:
         from gantry_parts.drawing import draw_job
 
-        save_figure(plot, draw_job(job, setup.config.limits), keep=[Path(contour)])
+        save_figure(plot, draw_job(job, setup.config.limits, part.gaps), keep=[Path(contour)])
         summary.append(f"Drawing: {plot}")
     values = {
         "contours": len(job.contours),
@@ -59,6 +61,10 @@ def command(contour: str, plot: Path | None, source: Source, setup: Setup, as_js
         "points": sum(map(len, job.contours)),
         "fits": not misfit,
         "notes": job.notes,
+        "feed_travel_m": part.feed_travel,
+        "gaps_m": part.gaps.tolist(),
+        "feeds_m_per_s": [[float(each.min()), float(each.max())] for each in job.feeds],
+        **saving.values,
     }
     output.result(as_json, values, *summary)
 

@@ -67,17 +67,34 @@ setup_options = _group(
     },
 )
 
+
+def _make_source(join_mm: float | None, **given: Any) -> Source:
+    given["join"] = None if join_mm is None else join_mm / 1e3
+    return Source(**{name: value for name, value in given.items() if value is not None})
+
+
 source_options = _group(
     "source",
-    lambda units, scale, centre, cut_rule, layers: Source(units or "", scale, centre, cut_rule or "", layers),
+    _make_source,
     {
         "units": click.option("--units", type=click.Choice(["mm", "m", "inch"]), help="For a file that declares none."),
         "scale": click.option("--scale", type=float, default=1.0, help="Scale the part about its origin."),
         "centre": click.option("--centre", "--center", "centre", is_flag=True, help="Centre the part in the travel."),
-        "cut_rule": click.option(
-            "--cut-rule", type=click.Choice(["z", "spindle", "g0"]), help="What marks cutting in G-code [detected]."
+        "order": click.option(
+            "--order",
+            type=click.Choice(["file", "short"]),
+            help="Cut in the file's order, or with short travel [file].",
         ),
+        "cut_rule": click.option(
+            "--cut-rule",
+            metavar="RULE",
+            help="What marks cutting in G-code: z, spindle, g0, power, fan, servo, output or pin [detected].",
+        ),
+        "feeds": click.option("--feeds", is_flag=True, help="Honour the F words of G-code."),
         "layers": click.option("--layer", "layers", multiple=True, metavar="NAME", help="Read only these DXF layers."),
+        "keep_duplicates": click.option("--keep-duplicates", is_flag=True, help="Cut twice what is drawn twice."),
+        "keep_gaps": click.option("--keep-gaps", is_flag=True, help="Leave a drawing's small gaps open."),
+        "join_mm": click.option("--join-mm", type=float, help="The widest gap in a drawing that is joined [0.1]."),
     },
 )
 

@@ -10,6 +10,7 @@ from gantry_cli.session import open_session
 from gantry_core.errors import InputError
 from gantry_core.plan import write_plan
 from gantry_parts import Source, load_job
+from gantry_parts.order import short_saving
 from mpcc_planner.planner import Planner
 
 
@@ -31,6 +32,7 @@ def command(
                 raise InputError(f"{out} exists and is not a plan. Name another file.")
     job = load_job(contour, setup.config, source)
     output.note_job(job)
+    saving = short_saving(job, setup.config.limits, source)
     with output.progress("Planning") as advance:
         if choice.kind == "running":
             with open_session(setup, choice) as session:
@@ -43,5 +45,6 @@ def command(
         as_json,
         {**planned.predicted.as_dict(), "solve_s": planned.solve_s},
         output.metrics_table({"predicted": planned.predicted}),
+        *saving.lines,
         f"Planned in {planned.solve_s:.2f} s. " + (f"Wrote {out}." if out else "Give --out FILE to keep the plan."),
     )

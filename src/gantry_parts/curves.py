@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -52,6 +53,28 @@ def bezier(controls: Sequence[complex], reading: Reading) -> Array:
     return flatten(curve, reading)
 
 
+def nurbs(controls: Array, weights: Array, knots: Array, degree: int, reading: Reading) -> Array:
+    """Return a rational B-spline, with the corners that its repeated knots make."""
+    from scipy.interpolate import BSpline  # slow to import, and most programs hold no spline
+
+    homogeneous = BSpline(
+        knots, np.column_stack([controls.real, controls.imag, np.ones(len(controls))]) * weights[:, None], degree
+    )
+    values, repeats = np.unique(knots, return_counts=True)
+    low, high = knots[degree], knots[-degree - 1]
+    corners = values[(repeats >= degree) & (values > low) & (values < high)]
+    pieces = []
+    for first, last in pairwise([low, *corners, high]):
+        spans = values[np.searchsorted(values, first) : np.searchsorted(values, last) + 1]
+
+        def curve(t: Array, spans: Array = spans) -> Array:
+            x, y, weight = homogeneous(np.interp(t, np.linspace(0, 1, len(spans)), spans)).T
+            return (x + 1j * y) / weight
+
+        pieces.append(flatten(curve, reading, samples=32 * len(spans)))
+    return join(pieces)
+
+
 def arc(centre: complex, start: complex, end: complex, sweep: float, reading: Reading) -> Array:
     """Return a circular arc. Radii that differ at its two ends are blended, so that it meets both."""
     first, last = abs(start - centre), abs(end - centre)
@@ -75,6 +98,7 @@ def ellipse(centre: complex, u: complex, v: complex, first: float, sweep: float,
         if abs(v - turn * 1j * u) <= 1e-12 * abs(u):
             start, end = curve(np.array([0.0, 1.0]))
             return arc(centre, start, end, turn * sweep, reading)
+    reading.spend(abs(sweep))  # refuses a sweep that is not finite
     return flatten(curve, reading, samples=16 + math.ceil(40 * abs(sweep)))
 
 

@@ -1,5 +1,6 @@
-"""DXF: walk the model space and its blocks, and chain what is drawn there."""
+"""DXF: walk the model space and its blocks, and trace what is drawn there."""
 
+import contextlib
 import io
 import logging
 import re
@@ -11,14 +12,14 @@ import ezdxf
 import numpy as np
 from ezdxf import recover
 from ezdxf.document import Drawing
-from ezdxf.lldxf.tagger import binary_tags_loader
+from ezdxf.lldxf.tagger import ascii_tags_loader, binary_tags_loader
 from ezdxf.math import Matrix44
 
 from gantry_core.arrays import Array
 from gantry_core.errors import InputError
 from gantry_core.text import read_bytes, read_text
-from gantry_parts.chaining import chain
 from gantry_parts.dxf_curves import SHAPES, Placement
+from gantry_parts.dxf_markers import with_markers
 from gantry_parts.reading import MAX_BYTES, MAX_ELEMENTS, MAX_NESTING, Reading
 
 _UNITS = {
@@ -49,17 +50,15 @@ def read(reading: Reading) -> list[Array]:
         for entity in layout if layout.is_any_paperspace else ():
             if entity.dxftype() in (*SHAPES, "INSERT"):
                 reading.skip("Skipped in paper space", entity.dxftype())
-    return chain(walk.pieces, reading)
+    return walk.pieces
 
 
 def _load(reading: Reading) -> tuple[Drawing, int]:
     """Return the drawing and the code of its unit. ezdxf invents a unit for a file without a header."""
     data = read_bytes(reading.path, MAX_BYTES)
-    if re.match(rb"AC10\d\d", data):
-        raise reading.error("this is a DWG file. Export the drawing as DXF.")
     try:
         if data.startswith(b"AutoCAD Binary DXF"):
-            document, declares = Drawing.load(binary_tags_loader(data)), b"$INSUNITS" in data
+            document, declares = Drawing.load(with_markers(binary_tags_loader(data))), b"$INSUNITS" in data
         else:
             text = "".join(f"{line.strip()}\n" for line in read_text(reading.path, MAX_BYTES).strip().split("\n"))
             document, declares = _load_text(text, reading), "$INSUNITS" in text
@@ -78,10 +77,12 @@ def _load_text(text: str, reading: Reading) -> Drawing:
         line = text.count("\n", 0, comma.start(1)) + 1
         raise reading.error(f"`{comma[1]}` has a decimal comma. Export the drawing with decimal points.", line)
     try:
-        return ezdxf.read(io.StringIO(text))
+        return Drawing.load(with_markers(ascii_tags_loader(io.StringIO(text))))
     except _DAMAGE as error:
         if "float" in str(error).lower():  # recovery would guess at a coordinate
             raise
+        with contextlib.suppress(*_DAMAGE):
+            text = "".join(f"{code}\n{value}\n" for code, value in with_markers(ascii_tags_loader(io.StringIO(text))))
         document, auditor = recover.read(io.BytesIO(text.encode()))
         fixes = len(auditor.fixes) + len(auditor.errors)
         reading.note(f"The file's structure is damaged, and was repaired in {fixes} places. Check the result.")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from ezdxf.math import Matrix44, Vec3, arc_angle_span_deg, ellipse_param_span
-from scipy.interpolate import BSpline, CubicSpline
+from scipy.interpolate import CubicSpline
 
 from gantry_core.arrays import Array
 from gantry_parts import curves
@@ -101,22 +101,7 @@ def _spline(entity: Any, place: Placement) -> Array:
     tool = entity.construction_tool()
     controls, knots, degree = place.points(tool.control_points), np.array(tool.knots()), tool.degree
     weights = np.array(tool.weights() or np.ones(len(controls)))
-    homogeneous = BSpline(
-        knots, np.column_stack([controls.real, controls.imag, np.ones(len(controls))]) * weights[:, None], degree
-    )
-    values, repeats = np.unique(knots, return_counts=True)
-    low, high = knots[degree], knots[-degree - 1]
-    corners = values[(repeats >= degree) & (values > low) & (values < high)]
-    pieces = []
-    for first, last in pairwise([low, *corners, high]):
-        spans = values[np.searchsorted(values, first) : np.searchsorted(values, last) + 1]
-
-        def curve(t: Array, spans: Array = spans) -> Array:
-            x, y, weight = homogeneous(np.interp(t, np.linspace(0, 1, len(spans)), spans)).T
-            return (x + 1j * y) / weight
-
-        pieces.append(curves.flatten(curve, place.reading, samples=32 * len(spans)))
-    return curves.join(pieces)
+    return curves.nurbs(controls, weights, knots, degree, place.reading)
 
 
 def _closed_fit(points: Array, reading: Reading) -> Array:

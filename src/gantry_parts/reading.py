@@ -1,42 +1,23 @@
-"""What the readers share: the user's choices, the limits, and the notes on what was assumed."""
+"""What the readers share: the limits, and the notes on what was assumed."""
 
+import copy
 import math
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
 
+from gantry_core.arrays import Array
 from gantry_core.errors import InputError
 from gantry_core.schema import Limits
 from gantry_core.tables import METRES
+from gantry_parts.source import Source
 
 MAX_BYTES = 50_000_000
 MAX_LINES = 1_000_000  # of G-code or of a point list
 MAX_POINTS = 2_000_000  # once curves are flattened
 MAX_ELEMENTS = 200_000  # of a drawing, once blocks and clones are expanded
 MAX_NESTING = 100
+MAX_STEPS = 500_000  # lines that a program's loops and calls run again
 _MAX_NOTES = 40
-UNITS = ("mm", "m", "inch")
-CUT_RULES = ("z", "spindle", "g0")
-
-
-@dataclass(frozen=True)
-class Source:
-    """How to read a contour file. Empty fields leave the choice to the file."""
-
-    units: str = ""
-    scale: float = 1.0
-    centre: bool = False
-    cut_rule: str = ""
-    layers: tuple[str, ...] = ()
-
-    def check(self) -> None:
-        for name, value, choices in (("units", self.units, UNITS), ("cut_rule", self.cut_rule, CUT_RULES)):
-            if value and value not in choices:
-                raise InputError(f"`{name}` is `{value}`, but should be one of {', '.join(choices)}.")
-        if not 0 < self.scale < math.inf:
-            raise InputError(f"`scale` is {self.scale:g}, but should be a finite number above 0.")
-        if not all(layer.strip() for layer in self.layers):
-            raise InputError("A layer's name is empty. Name the layer, or leave the filter out.")
 
 
 class Reading:
@@ -44,12 +25,21 @@ class Reading:
 
     def __init__(self, path: Path, source: Source, limits: Limits) -> None:
         self.path, self.source = path, source
+        self.feeds: list[Array] = []  # with --feeds, the speed on each segment of each path
+        self.feed_travel = 0.0  # m of a program's feed moves that are taken as travel
+        self.gaps: list[complex] = []  # the places where a drawing nearly closes
         self._deviation = limits.tolerance / 50
         self._reach = math.hypot(*(high - low for low, high in limits.travel.both))
         self._points = 0
         self._notes: Counter[str] = Counter()
         self._first_lines: dict[str, int] = {}
         self._skipped: dict[str, Counter[str]] = {}
+
+    def spare(self) -> "Reading":
+        """Return a reading with a count of points of its own, for curves that are only measured."""
+        spare = copy.copy(self)
+        spare._points = 0
+        return spare
 
     def deviation(self, extent: float = 0.0) -> float:
         """Return how far a chord may leave a curve. One too large ever to run is only measured, so needs less."""
@@ -88,8 +78,9 @@ class Reading:
         self._skipped.setdefault(reason, Counter())[what] += 1
 
     def notes(self) -> tuple[str, ...]:
+        """Return the notes on the whole file, then those on its lines, which give way if there are too many."""
         notes = []
-        for text, count in self._notes.items():
+        for text, count in sorted(self._notes.items(), key=lambda note: bool(self._first_lines[note[0]])):
             more = f" and {count - 1} more" if count > 1 else ""
             notes.append(f"Line {line}{more}: {text}" if (line := self._first_lines[text]) else text)
         for reason, counts in self._skipped.items():

@@ -1,6 +1,7 @@
 """SVG: walk what a viewer would show, and trace the centre line of each shape. y points up from the page's foot."""
 
 import math
+import re
 
 from svgelements import Matrix
 
@@ -9,7 +10,8 @@ from gantry_parts.reading import MAX_ELEMENTS, MAX_NESTING, Reading
 from gantry_parts.svg_document import Element, parse
 from gantry_parts.svg_shapes import PIXELS, SHAPES, Frame, ShapeError, length, numbers, outlines, transform
 
-_PIXEL = 0.0254 / 96  # m
+_INCH = 0.0254  # m
+_STANDARD = 96  # pixels in an inch
 _GROUPS = ("g", "a", "svg", "switch")
 _NOT_OUTLINES = ("text", "flowRoot", "image", "foreignObject", "script")
 _INHERITED = {"visibility": "visible", "fill": "black", "stroke": "none"}
@@ -20,11 +22,11 @@ _EFFECTS = {
 
 
 def read(reading: Reading) -> list[Array]:
-    root, by_id = parse(reading)
+    root, by_id, comments = parse(reading)
     walk = _Walk(by_id, reading)
     walk.count(root, 0)
     try:
-        page = _page(root, reading)
+        page = _page(root, comments, reading)
     except ShapeError as error:
         raise reading.error(f"in <svg>, {error}", root.line) from None
     walk.visit(root, page, _INHERITED, outermost=True)
@@ -38,7 +40,19 @@ def _view_box(element: Element) -> list[float]:
     return box
 
 
-def _page(root: Element, reading: Reading) -> Frame:
+def _writer(root: Element, comments: str) -> tuple[int, str]:
+    """Return the pixels in an inch of the program that wrote the file, and its name if that is not the standard."""
+    if version := re.match(r"(\d{1,3})\.(\d{1,3})", root.get("inkscape:version")):  # it keeps other programs' comments
+        old = (int(version[1]), int(version[2])) < (0, 92)
+        return (90, f"Inkscape {version[0]}") if old else (_STANDARD, "")
+    exported = re.fullmatch(r"[^\W\d]+_\d+", root.get("id")) and root.get("data-name")  # `Export As` names the layer
+    signed = "Adobe Illustrator" in comments or re.search(
+        r"AdobeIllustrator|&ns_ai;", " ".join(root.attributes.values())
+    )
+    return (72, "Adobe Illustrator") if exported or signed else (_STANDARD, "")
+
+
+def _page(root: Element, comments: str, reading: Reading) -> Frame:
     box = _view_box(root)
     width, height = (0.0 if "%" in root.get(name) else length(root, name, 0) for name in ("width", "height"))
     if box:
@@ -46,9 +60,14 @@ def _page(root: Element, reading: Reading) -> Frame:
         height = height or width * box[3] / box[2]
     sizes = root.get("width").lower(), root.get("height").lower()
     physical = next((unit for unit in PIXELS for size in sizes if size.endswith(unit)), "")
-    pixel = reading.unit(_PIXEL if physical else None, f"a page sized in {physical}", _PIXEL, "96 per inch")
+    count, writer = _writer(root, comments)
+    counting = f"{count} per inch" + f" (that of {writer}, which wrote it)" * bool(writer)
+    pixel = reading.unit(
+        _INCH / _STANDARD if physical else None, f"a page sized in {physical}", _INCH / count, counting
+    )
     if physical and not box:
-        reading.note("The file has no viewBox, so its coordinates count 96 per inch.")
+        reading.note(f"The file has no viewBox, so its coordinates count {counting}.")
+        pixel, width, height = pixel * _STANDARD / count, width * count / _STANDARD, height * count / _STANDARD
     return Frame(Matrix(pixel, 0, 0, -pixel, 0, pixel * height), width, height)
 
 

@@ -26,8 +26,8 @@ class Element:
         return self.attributes.get(name, default).strip()
 
 
-def parse(reading: Reading) -> tuple[Element, dict[str, Element]]:
-    """Return the root, and the elements by id."""
+def parse(reading: Reading) -> tuple[Element, dict[str, Element], str]:
+    """Return the root, the elements by id, and the comments."""
     text = re.sub(r"<\?xml\s[^>]*>", "", _text(reading), count=1)
     if re.search(_ENTITY, text) or "<!ENTITY" in text:
         reading.note("XML entities are not expanded.")
@@ -36,6 +36,7 @@ def parse(reading: Reading) -> tuple[Element, dict[str, Element]]:
     parser = expat.ParserCreate()
     stack, sheets = [Element("", {}, 0)], []
     elements: list[Element] = []
+    comments: list[str] = []
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         element = Element(tag.removeprefix("svg:"), attributes, parser.CurrentLineNumber)
@@ -56,7 +57,7 @@ def parse(reading: Reading) -> tuple[Element, dict[str, Element]]:
 
     parser.buffer_text = True
     parser.StartElementHandler, parser.CharacterDataHandler = start, characters
-    parser.EndElementHandler = lambda _: stack.pop()
+    parser.EndElementHandler, parser.CommentHandler = lambda _: stack.pop(), comments.append
     try:
         parser.Parse(text, True)
     except expat.ExpatError as error:
@@ -66,7 +67,8 @@ def parse(reading: Reading) -> tuple[Element, dict[str, Element]]:
     if "<?xml-stylesheet" in text or "@import" in "".join(sheets):
         reading.note("External style sheets are never fetched.")
     _apply_styles(elements, "".join(sheets), reading)
-    return elements[0], {element.get("id"): element for element in reversed(elements) if element.get("id")}
+    by_id = {element.get("id"): element for element in reversed(elements) if element.get("id")}
+    return elements[0], by_id, " ".join(comments)
 
 
 def _text(reading: Reading) -> str:

@@ -43,7 +43,8 @@ def gains_from_msg(message: msg.Gains) -> Gains:
 
 def job_to_msg(job: Job) -> msg.Job:
     starts = np.cumsum([0, *map(len, job.contours[:-1])])
-    return msg.Job(name=job.name, starts=_packed(starts, "I"), **_columns(np.vstack(job.contours), "x", "y"))
+    points, feeds = _columns(np.vstack(job.contours), "x", "y"), _packed(np.concatenate([[], *job.feeds]), "d")
+    return msg.Job(name=job.name, starts=_packed(starts, "I"), feeds=feeds, **points)
 
 
 def job_from_msg(message: msg.Job) -> Job:
@@ -52,7 +53,11 @@ def job_from_msg(message: msg.Job) -> Job:
     points, starts = _table(message, name, "x", "y"), np.array(message.starts or [0], dtype=np.int64)
     if starts[0] != 0 or (np.diff(starts) <= 0).any() or starts[-1] >= max(len(points), 1):
         raise InputError(f"{name}: `starts` should rise from 0 and stay below the number of points, {len(points)}.")
-    return Job(name, tuple(np.split(points, starts[1:])))
+    feeds, segments = np.asarray(message.feeds, dtype=float), len(points) - len(starts)
+    if len(feeds) not in (0, segments):
+        raise InputError(f"{name}: `feeds` should be empty or hold one speed for each of the {segments} segments.")
+    split = np.split(feeds, (starts - np.arange(len(starts)))[1:]) if len(feeds) else []
+    return Job(name, tuple(np.split(points, starts[1:])), feeds=tuple(split))
 
 
 def plan_to_msg(plan: Plan) -> msg.Plan:
@@ -128,11 +133,18 @@ def source_to_msg(source: Source) -> msg.Source:
         centre=source.centre,
         cut_rule=source.cut_rule,
         layers=list(source.layers),
+        order=source.order,
+        feeds=source.feeds,
+        keep_duplicates=source.keep_duplicates,
+        keep_gaps=source.keep_gaps,
+        join=float(source.join),
     )
 
 
 def source_from_msg(message: msg.Source) -> Source:
-    return Source(message.units, message.scale or 1.0, message.centre, message.cut_rule, tuple(message.layers))
+    given = {name: getattr(message, name) for name in message.get_fields_and_field_types()}
+    given["layers"] = tuple(message.layers)
+    return Source(**{name: value for name, value in given.items() if value})
 
 
 def _packed(values: Array, code: str) -> Sequence[Any]:

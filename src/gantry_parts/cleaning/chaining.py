@@ -10,10 +10,11 @@ GAP = 1e-5  # m, before scaling: ends this close are one point
 _NEIGHBOURS = 12
 
 
-def chain(pieces: list[Array], reading: Reading) -> list[Array]:
-    """Grow each contour from the first unused piece, at both ends, until it closes or meets nothing."""
-    if not pieces:
-        return []
+def chain(pieces: list[Array], reading: Reading) -> tuple[list[Array], list[Array]]:
+    """Grow each contour from the first unused piece, at both ends, until it closes or meets nothing.
+
+    Also return, for each point of each contour, the number within it of the piece that goes on from there.
+    """
     gap = GAP * reading.source.scale
     ends = np.array([piece[[0, -1]] for piece in pieces]).ravel()  # piece i has ends 2 i and 2 i + 1
     lengths = [float(np.abs(np.diff(piece)).sum()) for piece in pieces]
@@ -43,11 +44,13 @@ def chain(pieces: list[Array], reading: Reading) -> list[Array]:
             after, tip, length = follow(2 * index + 1, 2 * index, lengths[index])
             before, _, length = follow(2 * index, tip, length)
             contours.append(_bridge([*(each[::-1] for each in reversed(before)), piece, *after], gap, length, reading))
-    return contours
+    return [np.concatenate(each) for each in contours], [
+        np.repeat(range(len(each)), list(map(len, each))) for each in contours
+    ]
 
 
-def _bridge(pieces: list[Array], gap: float, length: float, reading: Reading) -> Array:
-    """Join pieces, and close the result if its ends meet. A gap too small to matter leaves no segment behind."""
+def _bridge(pieces: list[Array], gap: float, length: float, reading: Reading) -> list[Array]:
+    """Fit pieces end to end, and close them if their ends meet. A gap too small to matter leaves no segment behind."""
     closes = abs(pieces[0][0] - pieces[-1][-1]) <= min(gap, length / 4)
     joined = [pieces[0]]
     for piece in [*pieces[1:], *[pieces[0][:1]] * int(closes)]:
@@ -56,4 +59,4 @@ def _bridge(pieces: list[Array], gap: float, length: float, reading: Reading) ->
         else:
             joined[-1] = joined[-1][:-1]
         joined.append(piece)
-    return np.concatenate(joined)
+    return joined

@@ -2,82 +2,91 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gantry_core.arrays import Array
 from gantry_parts import curves
-from gantry_parts.gcode_words import BlockError
+from gantry_parts.gcode.parameters import BlockError
 from gantry_parts.reading import Reading
 
 Position = tuple[float, float, float]
+Curve = Callable[[Reading], Array]  # its points as seen from above, in the program's coordinates
+Switches = Mapping[tuple[str, str], float]  # the value of each kind and name of switch that the program has set
 PLANES = {17: (0, 1), 18: (2, 0), 19: (1, 2)}  # the two axes, in the order that makes G3 turn from first to second
 SAME = 1e-10  # m
 
 
-@dataclass(frozen=True, slots=True)
-class Arc:
-    plane: tuple[int, int]
-    centre: complex  # in the plane's two axes
-    sweep: float
-
-
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Move:
-    """A height that the program has not set is infinite: the tool is clear of the work."""
+    """Its ends are x + iy in the job. A height that the program has not set is infinite: the tool is clear."""
 
     line: int
-    start: Position
-    end: Position
-    feed: bool  # G1, G2 or G3
-    spindle: bool = False  # between M3 or M4 and M5
-    powered: bool = False  # and with an S other than 0
-    arc: Arc | None = None
+    start: complex
+    end: complex
+    heights: tuple[float, float]  # of its ends, above the program's Z0
+    switches: Switches
+    feed: bool = False  # G1, G2, G3 or a spline
+    speed: float = math.inf  # m/s
+    duration: float = 0.0  # s, where G93 gives that instead
+    curve: Curve | None = None
+    turn: complex = 1  # from the program's coordinates to the job's
     guessed: bool = False  # the program does not say where it starts
 
     @property
     def in_plane(self) -> bool:
-        return self.arc is not None or math.dist(self.start[:2], self.end[:2]) > SAME
+        return self.curve is not None or abs(self.end - self.start) > SAME
 
     @property
     def lowest(self) -> float:
-        return min(self.start[2], self.end[2])
+        return min(self.heights)
 
     def points(self, reading: Reading) -> Array | Sequence[complex]:
         """Return the move as seen from above."""
-        start, end = project(self.start, (0, 1)), project(self.end, (0, 1))
-        if self.arc is None:
+        if self.curve is None:
             reading.spend(1)
-            return start, end
-        if self.arc.plane == (0, 1):
-            return curves.arc(self.arc.centre, start, end, self.arc.sweep, reading)
-        return self._upright(self.arc, start, end, reading)
+            return self.start, self.end
+        points = self.curve(reading)
+        points = self.start + (points - points[0]) * self.turn
+        points[-1] = self.end
+        return points
 
-    def _upright(self, arc: Arc, start: complex, end: complex, reading: Reading) -> Array:
-        first, last = (project(position, arc.plane) - arc.centre for position in (self.start, self.end))
+
+@dataclass(frozen=True, slots=True)
+class Arc:
+    start: Position
+    end: Position
+    plane: tuple[int, int]
+    centre: complex  # in the plane's two axes
+    sweep: float
+
+    def __call__(self, reading: Reading) -> Array:
+        start, end = project(self.start, (0, 1)), project(self.end, (0, 1))
+        if self.plane == (0, 1):
+            return curves.arc(self.centre, start, end, self.sweep, reading)
+        first, last = (project(position, self.plane) - self.centre for position in (self.start, self.end))
 
         def curve(t: Array) -> Array:
             radius = abs(first) + (abs(last) - abs(first)) * t
-            turned = arc.centre + radius * np.exp(1j * (cmath.phase(first) + arc.sweep * t))
+            turned = self.centre + radius * np.exp(1j * (cmath.phase(first) + self.sweep * t))
             line = start + (end - start) * t
-            return turned.imag + 1j * line.imag if arc.plane == PLANES[18] else line.real + 1j * turned.real
+            return turned.imag + 1j * line.imag if self.plane == PLANES[18] else line.real + 1j * turned.real
 
-        across = 3 - sum(arc.plane)
+        across = 3 - sum(self.plane)
         if abs(self.end[across] - self.start[across]) > SAME:
-            return curves.flatten(curve, reading, samples=16 + math.ceil(40 * abs(arc.sweep)))
+            return curves.flatten(curve, reading, samples=16 + math.ceil(40 * abs(self.sweep)))
         # From above it is a straight line, which turns back wherever the arc is vertical.
-        vertical = math.pi / 2 if arc.plane == PLANES[18] else 0.0
-        to_first = (math.copysign(1, arc.sweep) * (vertical - cmath.phase(first))) % math.pi
-        turns = np.arange(to_first, abs(arc.sweep), math.pi) / abs(arc.sweep)
+        vertical = math.pi / 2 if self.plane == PLANES[18] else 0.0
+        to_first = (math.copysign(1, self.sweep) * (vertical - cmath.phase(first))) % math.pi
+        turns = np.arange(to_first, abs(self.sweep), math.pi) / abs(self.sweep)
         reading.spend(len(turns) + 1)
         return np.r_[start, curve(turns[(turns > 1e-6) & (turns < 1 - 1e-6)]), end]
 
 
 def project(position: Sequence[float], plane: tuple[int, int]) -> complex:
-    first, second = (position[axis] if position[axis] != math.inf else 0.0 for axis in plane)
-    return complex(first, second)
+    return complex(position[plane[0]], position[plane[1]])
 
 
 def centre_from_radius(start: complex, end: complex, radius: float, clockwise: bool, slack: float) -> complex:

@@ -1,0 +1,162 @@
+"""Find the height that parts a program's cuts from its travel, wherever it puts Z0."""
+
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+
+from gantry_parts.gcode.moves import SAME, Move
+
+_STRAIGHT_ON = 0.2  # rad: a smaller turn is no corner
+_OVERCUT = 5e-4  # m: the deepest that a program with Z0 on the bed is taken to cut into it
+_RAMP = 5  # and its ramps then begin more than this many times as high
+
+
+def shaped(run: Sequence[Move]) -> bool:
+    """Return whether moves draw something, rather than only lead somewhere as travel does."""
+    if any(move.curve for move in run):
+        return True
+    turns = [turn for turn in map(_turn, run, run[1:]) if turn > 1e-2]
+    closes = len(turns) > 1 and abs(run[0].start - run[-1].end) <= SAME
+    return closes or len(turns) > 2
+
+
+def _turn(before: Move, after: Move) -> float:
+    return abs(cmath.phase((after.end - after.start) * (before.end - before.start).conjugate()))
+
+
+@dataclass(frozen=True)
+class _Side:
+    """What lies before or after a run."""
+
+    move: Move | None  # the nearest in the plane
+    peak: float  # the greatest height on the way there
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Feed moves in the plane, one after another at one height."""
+
+    height: float
+    moves: list[Move]
+    sides: tuple[_Side, _Side]
+    sloping: bool  # it joins a move that rises or falls in the plane
+
+    @property
+    def hop(self) -> bool:
+        """It leads from one deeper cut to the next."""
+        deeper = all(side.move and side.move.feed and side.move.lowest < self.height for side in self.sides)
+        return deeper and not shaped(self.moves)
+
+    @property
+    def straight_on(self) -> bool:
+        """It carries on the cuts on both sides, as the top of a tab does."""
+        before, after = (side.move for side in self.sides)
+        pairs = [(before, self.moves[0]), (self.moves[-1], after)]
+        return all(
+            one and other and not (one.curve or other.curve) and _turn(one, other) < _STRAIGHT_ON
+            for one, other in pairs
+        )
+
+    @property
+    def valley(self) -> bool:
+        """The tool goes there only for this run, so it cannot be travel."""
+        before, after = self.sides
+        rapid_before, rapid_after = (side.move is not None and not side.move.feed for side in self.sides)
+        entered = rapid_before or before.peak > self.height
+        left = rapid_after or after.peak > self.height or (rapid_before and after.move is None)
+        return entered and left and not self.moves[0].guessed
+
+
+def _level(move: Move) -> float | None:
+    start, end = move.heights
+    return end if move.feed and move.in_plane and start in (end, math.inf) else None
+
+
+def _runs(moves: list[Move]) -> Iterator[_Run]:
+    def side(index: int, step: int) -> _Side:
+        peak = -math.inf
+        while 0 <= index < len(moves) and not moves[index].in_plane:
+            peak, index = max(peak, *moves[index].heights), index + step
+        return _Side(moves[index] if 0 <= index < len(moves) else None, peak)
+
+    first = 0
+    for height, group in groupby(moves, _level):
+        run = list(group)
+        if height is not None:
+            sides = side(first - 1, -1), side(first + len(run), 1)
+            sloping = any(each.move and each.move.feed and each.peak == -math.inf for each in sides)
+            yield _Run(height, run, sides, sloping)
+        first += len(run)
+
+
+def _retraced(runs: list[_Run]) -> set[float]:
+    """Return the heights at which the tool only goes where it has not been, and later goes again deeper."""
+    visits: defaultdict[frozenset[tuple[int, int]], list[float]] = defaultdict(list)
+    for run in runs:
+        for move in run.moves:
+            ends = frozenset((round(end.real * 1e7), round(end.imag * 1e7)) for end in (move.start, move.end))
+            visits[ends].append(run.height)
+    passes: defaultdict[float, list[bool]] = defaultdict(list)
+    for heights in visits.values():
+        lowest_yet, lowest = math.inf, min(heights)
+        for height in heights:
+            passes[height].append(lowest < height < lowest_yet)
+            lowest_yet = min(lowest_yet, height)
+    return {height for height, found in passes.items() if all(found)}
+
+
+def surfaces(moves: list[Move], live: Callable[[Move], bool]) -> list[float]:
+    """Return the height below which feed moves cut; or several, lowest first, if the program leaves that open.
+
+    The height is infinite if the tool is never lifted. Only a run that is `live` can show that its height cuts.
+    """
+    moves = [move for move in moves if move.in_plane or move.heights[0] != move.heights[1]]
+    feeds = [move for move in moves if move.feed and move.in_plane]
+    heights = {move.heights[1] for move in moves} - {math.inf}
+    floor, top = min(move.lowest for move in feeds), max(heights, default=math.inf)
+    runs = list(_runs(moves))
+    levels: defaultdict[float, list[_Run]] = defaultdict(list)
+    for run in runs:
+        levels[run.height].append(run)
+    retraced = _retraced(runs) if len(levels) > 1 else set()
+    rapids = max((move.lowest for move in moves if move.in_plane and not move.feed), default=-math.inf)
+    begins = next(index for index, move in enumerate(moves) if move.feed and move.in_plane and move.lowest == floor)
+    approach = {move.heights[1] for move in moves[:begins]}
+
+    cutting, doubtful, travel = floor, [], []
+    for height, found in levels.items():
+        hops = [run for run in found if run.hop]
+        tabs = bool(hops) and rapids > height and height not in approach and all(run.straight_on for run in hops)
+        draws = any(any(map(live, run.moves)) and (shaped(run.moves) or run.valley) for run in found)
+        # Below Z0 the tool cuts, unless Z0 is above all that a plotter ever does.
+        buried = height < 0 and not (top < 0 and rapids == -math.inf and hops and height in approach and not draws)
+        passes = not hops and (draws or (height in retraced and height != top))
+        if buried or tabs or passes:
+            cutting = max(cutting, height)
+        elif draws and height != top:
+            doubtful.append(height)
+        elif height == top or not all(run.sloping for run in found):
+            travel.append(height)
+    slopes = list(_slopes(moves))
+    travel += [run[0].lowest for run in slopes if not shaped(run) and max(run[0].heights) >= top >= 0]
+
+    def above(level: float) -> float:
+        clear = min((height for height in (*travel, *doubtful) if height > level), default=math.inf)
+        highest = max(move.lowest for move in feeds if move.lowest < clear or move.lowest == level)
+        return min((height for height in (clear, *heights) if height > highest), default=math.inf)
+
+    ramp = max((run[0].heights[0] for run in slopes if shaped(run)), default=0.0)
+    on_top = cutting < 0 <= top and not (-floor <= _OVERCUT and -floor * _RAMP < ramp < math.inf)
+    return [0.0 if on_top else above(cutting), *(above(height) for height in sorted(doubtful)[-3:] if height > cutting)]
+
+
+def _slopes(moves: list[Move]) -> Iterator[list[Move]]:
+    """Yield the runs of feed moves that rise or fall in the plane, but not a lone one that joins a cut."""
+    groups = [list(run) for _, run in groupby(moves, lambda move: (move.feed and move.in_plane, _level(move) is None))]
+    for run, after in pairwise([*groups, []]):
+        joins = bool(after) and after[0].feed and after[0].in_plane
+        if run[0].feed and run[0].in_plane and _level(run[0]) is None and (shaped(run) or not joins):
+            yield run
