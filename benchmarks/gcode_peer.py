@@ -100,7 +100,7 @@ def peer(rs274: str, path: Path, folder: Path) -> Canon | None:
     command = [rs274, "-t", "tools.tbl", "-g", path]
     try:
         done = subprocess.run(
-            command, cwd=folder, env=os.environ | {"HOME": str(folder)}, input=b"", capture_output=True, timeout=20
+            command, cwd=folder, env=os.environ | {"HOME": str(folder)}, input=b"", capture_output=True, timeout=5
         )
     except subprocess.TimeoutExpired:
         return None

@@ -93,7 +93,11 @@ class Writer:
                 [f"{pick(['G92', 'G52'])} {self._axes()}"],
                 [pick(["G92.1", "G92.2", "G92.3"])],
                 [pick(["G54", "G55", "G56"])],
-                [f"G10 L2 P{self._random.randrange(4)} {self._axes()} {pick(['', 'R30', 'R-115.5', 'R0'])}"],
+                [f"G10 L2 P{self._random.randrange(4)} {self._axes()}"],
+                [
+                    f"G10 L2 P{self._random.randrange(4)} R{pick([30, -115.5, 0])}",
+                    *pick([[], ["G0 X1 Y2"], ["G0 X0 Y0"]]),
+                ],
                 [f"G10 L20 P{self._random.randrange(4)} {self._axes()}"],
                 [f"#{pick(['31', '32', '<_wide>'])} = [{self._expression()} MOD 7.7]"],
                 ["M70", f"G91 G55 G1 {self._axes()}", "M72"] if depth == 0 else ["G90"],
@@ -105,13 +109,14 @@ class Writer:
         self._labels += 1
         o, count = f"o{self._labels}", f"#<n{self._labels}>"
         body, step = self._body(depth + 1), f"{count} = [{count} + 1]"
-        leave = [f"o{self._labels + 500} if [{count} EQ 2]", f"{o} {self._random.choice(['break', 'continue'])}"]
-        leave.append(f"o{self._labels + 500} endif")
+        # rs274 departs from its manual after `break` in a `while` loop and after `continue` in a `do` loop: either
+        # changes how often some later loop runs. So those two are left to the tests.
+        skip, leave = ([f"{o}000 if [{count} EQ 2]", f"{o} {word}", f"{o}000 endif"] for word in ("continue", "break"))
         test, other = (f"[{self._expression()} GT 0.01234]" for _ in range(2))
         branches = [f"{o} elseif {other}", *self._line(depth), f"{o} else", *self._line(depth)]
         return self._random.choice(
             [
-                [f"{count} = 0", f"{o} while [{count} LT 3]", step, *leave, *body, f"{o} endwhile"],
+                [f"{count} = 0", f"{o} while [{count} LT 3]", step, *skip, *body, f"{o} endwhile"],
                 [f"{count} = 0", f"{o} do", step, *leave, *body, f"{o} while [{count} LE 2]"],
                 [f"{o} repeat [{self._random.randrange(4)}]", *body, f"{o} endrepeat"],
                 [f"{o} if {test}", *body, *branches, f"{o} endif"],

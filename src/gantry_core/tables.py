@@ -57,7 +57,7 @@ class Table:
 
     def label(self, column: int) -> str:
         named = column < len(self.headings) and self.headings[column].text
-        return f"column `{named}`" if named else f"column {column + 1}"
+        return f"column `{named[:60]}`" if named else f"column {column + 1}"
 
     def cells(self, column: int) -> list[str]:
         return [row[column] if column < len(row) else "" for row in self.rows]

@@ -18,6 +18,7 @@ MAX_ELEMENTS = 200_000  # of a drawing, once blocks and clones are expanded
 MAX_NESTING = 100
 MAX_STEPS = 500_000  # lines that a program's loops and calls run again
 _MAX_NOTES = 40
+_LONGEST = 2000  # characters of a note or an error
 
 
 class Reading:
@@ -95,5 +96,6 @@ class Reading:
 
 
 def _printable(text: str) -> str:
-    """Names from a file must not reach a terminal as control codes."""
+    """Names from a file must not reach a terminal as control codes, nor flood it."""
+    text = text if len(text) <= _LONGEST else f"{text[: _LONGEST // 2]} ... {text[-_LONGEST // 2 :]}"
     return "".join(character if character.isprintable() else "?" for character in text)

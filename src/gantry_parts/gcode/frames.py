@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from gantry_parts.gcode.moves import Position
+from gantry_parts.gcode.moves import SAME, Position
+from gantry_parts.gcode.parameters import BlockError
 
 Axes = dict[int, float]  # metres by axis, for those that a line names
 ZERO: Position = (0.0, 0.0, 0.0)
@@ -31,6 +32,8 @@ class Frames:
         self.moved = False  # in the plane
         self.offsets: dict[float, _WorkOffset] = {}  # those that the program sets
         self.system: float = 54
+        self.shifted = False  # G52 or G92 is in force
+        self.adrift = False  # controllers differ on where the tool now is, until a move says
         self._shift = self._stored_shift = ZERO
         self._work = _WorkOffset()
         self._anchor = 0j  # from the machine's coordinates to the job's
@@ -71,6 +74,13 @@ class Frames:
             self._anchor -= complex(after[0] - before[0], after[1] - before[1])
         self.unknown -= {axis for axis in naming or () if axis == 2 or not self.moved}
 
+    def check_place(self) -> None:
+        if self.adrift:
+            raise BlockError(
+                "the tool's place is in doubt, since G10 turned the work while G52 or G92 was in force. "
+                "Follow that G10 with a G0 to an absolute X and Y."
+            )
+
     def select(self, system: float) -> None:
         with self._standing_still():
             self.system = system
@@ -78,12 +88,15 @@ class Frames:
     def set_origin(self, system: float, axes: Axes, degrees: float | None) -> None:
         """G10 L2."""
         work = self.offsets.get(system, _WorkOffset())
+        turn = work.turn if degrees is None else cmath.rect(1, math.radians(degrees))
+        # LinuxCNC leaves the shift out when it works out the tool's place under a new rotation.
+        self.adrift |= system == self.system and abs((turn - work.turn) * complex(*self._shift[:2])) > SAME
         with self._standing_still():
-            turn = work.turn if degrees is None else cmath.rect(1, math.radians(degrees))
             self.offsets[system] = _WorkOffset(replaced(work.origin, axes), turn)
 
     def name_place_in(self, system: float, axes: Axes) -> None:
         """G10 L20: move a work offset so that the tool is at `axes`."""
+        self.check_place()
         work = self.offsets.get(system, _WorkOffset())
         now = self.to_program(self.to_machine(self.position), work)
         x, y, z = (was - wanted for was, wanted in zip(now, replaced(now, axes), strict=True))
@@ -93,17 +106,21 @@ class Frames:
 
     def name_place(self, axes: Axes) -> None:
         """G92: shift all work offsets so that the tool is at `axes`."""
+        self.check_place()
         shifts = {axis: self._shift[axis] + self.position[axis] - value for axis, value in axes.items()}
         with self._standing_still(axes):
             self._shift = self._stored_shift = replaced(self._shift, shifts)
+        self.shifted = True
 
     def set_shift(self, axes: Axes) -> None:
         """G52."""
         with self._standing_still():
             self._shift = self._stored_shift = replaced(self._shift, axes)
+        self.shifted = True
 
     def switch_shift(self, code: float) -> None:
         """G92.1 erases the shift, G92.2 suspends it, and G92.3 restores it."""
         with self._standing_still():
             self._stored_shift = ZERO if code == 92.1 else self._stored_shift
             self._shift = self._stored_shift if code == 92.3 else ZERO
+        self.shifted = code == 92.3

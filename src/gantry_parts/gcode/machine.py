@@ -24,6 +24,7 @@ _OTHER_AXES = frozenset("ABCEUVW")
 class _Saved:
     modes: Modes
     spindles: Switches
+    shifted: bool
     automatic: bool  # M73: restored when the subroutine returns
 
 
@@ -42,6 +43,7 @@ class Machine:
 
     def parameter(self, name: Name) -> float | None:
         if name in _PLACES:
+            self._frames.check_place()
             return self._frames.position[_PLACES[name]] / self._motion.unit
         return self.tool.speed if name == "_RPM" else self._motion.modes.parameters().get(name)
 
@@ -93,7 +95,9 @@ class Machine:
             return False  # a printer's progress or message
         if code in (70, 71, 73):
             self._saved[-1] = (
-                None if code == 71 else _Saved(replace(self._motion.modes), self.tool.spindles, code == 73)
+                None
+                if code == 71
+                else _Saved(replace(self._motion.modes), self.tool.spindles, self._frames.shifted, code == 73)
             )
         elif code == 72:
             if not self._saved[-1]:
@@ -108,6 +112,8 @@ class Machine:
     def _restore(self, saved: _Saved) -> None:
         self._motion.modes = replace(saved.modes)
         self._frames.select(saved.modes.system)
+        if saved.shifted != self._frames.shifted:
+            self._frames.switch_shift(92.3 if saved.shifted else 92.2)
         self.tool.restore(saved.spindles)
 
     def _g_code(self, code: float, words: Words) -> None:
@@ -152,6 +158,7 @@ class Machine:
             words.pop("Z", None)
         repeats = known(words.get("L", words.get("K", 1)), "the path") if mode in codes.DRILLING else 1
         target, sure = motion.target(start, words, repeats)
+        self._frames.adrift &= not (mode in (0, 1) and sure >= {0, 1})
         curve: Curve | None = None
         if mode in (2, 3):
             curve = motion.arc(start, target, words, mode == 2, self.line)
@@ -171,6 +178,7 @@ class Machine:
 
     def _go(self, target: Position, unknown: set[int], curve: Curve | None = None, feed: bool = True) -> None:
         frames = self._frames
+        frames.check_place()
         start, height, guessed = frames.place, frames.height, bool(frames.unknown - {2})
         frames.position, frames.unknown = target, unknown
         move = Move(self.line, start, frames.place, (height, frames.height), self.tool.use(), feed)

@@ -36,6 +36,7 @@ class Offsets:
         if isinstance(words.get("Z"), Unknown):  # a probed height, which moves nothing in the plane
             words = {letter: value for letter, value in words.items() if letter != "Z"}
         if code in (28.1, 30.1):
+            frames.check_place()
             self._homes[int(code)] = frames.to_machine(frames.position)
         elif code == 10:
             self._g10(words)
