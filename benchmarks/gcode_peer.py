@@ -126,7 +126,7 @@ def apart(ours: np.ndarray, theirs: np.ndarray) -> float:
 
 
 def compare(rs274: str, path: Path, folder: Path) -> tuple[str, float | str, bool]:
-    """Return who reads a program; the distance in um if both do, or the reader's refusal; and whether it is in inches."""
+    """Return who reads a program; the distance in um if both do, or else the refusal; and if it is in inches."""
     canon = peer(rs274, path, folder)
     theirs = canon.contours() if canon else []
     try:

@@ -19,7 +19,7 @@ from gantry_core.arrays import Array
 from gantry_core.errors import InputError
 from gantry_core.text import read_bytes, read_text
 from gantry_parts.dxf_curves import SHAPES, Placement
-from gantry_parts.dxf_markers import with_markers
+from gantry_parts.dxf_markers import UNMARKED, with_markers
 from gantry_parts.reading import MAX_BYTES, MAX_ELEMENTS, MAX_NESTING, Reading
 
 _UNITS = {
@@ -126,7 +126,7 @@ class _Walk:
             if kind == "POLYLINE" and not (entity.is_2d_polyline or entity.is_3d_polyline):
                 kind = "MESH"
             if kind not in SHAPES and kind != "INSERT":
-                self.reading.skip("Skipped", kind)
+                self.reading.skip("Skipped", kind.removesuffix(UNMARKED))
                 continue
             layer = inherited if entity.dxf.layer == "0" else entity.dxf.layer
             key = layer.casefold()

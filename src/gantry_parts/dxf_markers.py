@@ -10,6 +10,7 @@ _IDENTITY = {0, 5, 102, 330, 360}
 _SETTINGS = {38, 70, 71, 210, 220, 230}
 # These are skipped whatever they hold, but ezdxf would refuse the whole file for their want of markers.
 _NEVER_TRACED = {"HATCH", "MPOLYGON", "MTEXT", "MESH", "LEADER", "MLINE", "IMAGE", "WIPEOUT", "MULTILEADER"}
+UNMARKED = "_UNMARKED"  # ends their type, which makes it one that ezdxf passes over
 
 
 def with_markers(tags: Iterable[DXFTag]) -> Iterator[DXFTag]:
@@ -30,7 +31,7 @@ def _marked(entity: list[DXFTag]) -> list[DXFTag]:
     head, common = ([tag for tag in entity if tag.code in codes] for codes in (_IDENTITY, _COMMON))
     if kind in _NEVER_TRACED:
         marked = sum(tag.code == 100 for tag in entity) > 1
-        return entity if marked else [*head, DXFTag(100, "AcDbEntity"), *common, DXFTag(100, f"AcDb{kind.title()}")]
+        return entity if marked else [DXFTag(0, kind + UNMARKED), *head[1:], *common]
     own = [tag for tag in entity if tag.code < 1000 and tag.code not in (100, *_IDENTITY, *_COMMON)]
     # In a file that names no version, or R12, ezdxf looks for an entity's settings ahead of its markers.
     early = [*common, *(tag for tag in own if tag.code in _SETTINGS)]

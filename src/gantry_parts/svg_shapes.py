@@ -17,6 +17,7 @@ from gantry_parts.svg_document import Element
 SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon")
 PIXELS = {"in": 96.0, "cm": 96 / 2.54, "mm": 96 / 25.4, "q": 96 / 101.6, "pt": 96 / 72, "pc": 16.0}
 _NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+_LARGEST = 1e100  # in a transform: products of a few such numbers still fit a float
 _SIDES = {"left": "0", "top": "0", "center": "50%", "right": "100%", "bottom": "100%"}
 _ARGUMENTS = {"matrix": (6,), "translate": (1, 2), "scale": (1, 2), "rotate": (1, 3), "skewx": (1,), "skewy": (1,)}
 
@@ -62,7 +63,7 @@ def transform(element: Element, frame: "Frame") -> Matrix:
     matrix = Matrix()
     for name, arguments in re.findall(step, text):
         values = numbers(re.sub(r"px|deg", " ", arguments), "transform")
-        if len(values) not in _ARGUMENTS.get(name.lower(), ()) or not all(map(math.isfinite, values)):
+        if len(values) not in _ARGUMENTS.get(name.lower(), ()) or not all(abs(value) < _LARGEST for value in values):
             raise _unreadable("transform", f"{name}({arguments})")
         matrix = Matrix(f"{name}({','.join(map(repr, values))})") * matrix
     x, y = _origin(element, frame)
@@ -189,6 +190,8 @@ def _flatten(segment: svgelements.PathSegment, frame: Frame, reading: Reading) -
         u, v, radial = (
             complex(*point) - complex(*segment.center) for point in (segment.prx, segment.pry, segment.start)
         )
+        if not (u and v):
+            raise ShapeError("an arc's radii are too unequal or too small to draw. Mend it.")
         first = math.atan2((radial / v).real, (radial / u).real)
         axes = frame.vector(u.real, u.imag), frame.vector(v.real, v.imag)
         points = curves.ellipse(frame.point(*segment.center), *axes, first, segment.sweep, reading)

@@ -112,6 +112,30 @@ def test_units(read, code, flag, metres, form):
 BARE = "0\nSECTION\n2\nENTITIES\n0\nLINE\n10\n0\n20\n0\n11\n7\n21\n0\n0\nENDSEC\n0\nEOF\n"
 
 
+def without_markers(text, kept=()):
+    tags = list(zip(*[iter(text.splitlines())] * 2, strict=True))
+    section = tags[tags.index(("  2", "ENTITIES")) - 1 :]
+    section = section[: section.index(("  0", "ENDSEC")) + 1]
+    return "".join(f"{code}\n{value}\n" for code, value in section if code != "100" or value in kept) + "0\nEOF\n"
+
+
+@pytest.mark.parametrize("version", ["", "AC1009", "AC1015"])
+@pytest.mark.parametrize("kept", [(), ("AcDbEntity",), ("AcDbPolyline", "AcDbSpline")])
+def test_entities_need_no_subclass_markers(read, drawing, version, kept):
+    space, layer = drawing.modelspace(), {"layer": "Cut"}
+    space.add_lwpolyline([(0, 0, 1), (4, 0, 0)], "xyb", close=True, dxfattribs=MIRRORED | layer)
+    space.add_rational_spline(*QUARTER, degree=2, dxfattribs=layer)
+    space.add_ellipse((20, 0), (0, 4), 0.5, dxfattribs=layer)
+    space.add_arc((30, 0), 2, 270, 90, dxfattribs=layer)
+    space.add_lwpolyline([(0, 50), (4, 50)])
+    space.add_hatch().paths.add_polyline_path([(0, 0), (9, 0), (9, 9)])
+    space.add_mtext("A")
+    header = f"0\nSECTION\n2\nHEADER\n9\n$ACADVER\n1\n{version}\n0\nENDSEC\n" if version else ""
+    job = read("part.dxf", header + without_markers(saved(drawing), kept), layers=("cut",))
+    check(job, 4, 6.5 * PI + 4 + 16 * ellipe(0.75), (-4, -4, 32, 5))
+    assert "Skipped: HATCH (1), MTEXT (1)." in job.notes
+
+
 def test_a_file_without_a_header_is_in_millimetres(read):
     assert read("part.dxf", BARE.replace("\n", " \r\n")).length == pytest.approx(7e-3)
 

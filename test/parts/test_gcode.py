@@ -2,9 +2,10 @@ import math
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from gantry_core.errors import InputError
-from gantry_parts import gcode
+from gantry_parts.reading import MAX_LINES
 
 PI = math.pi
 CORNER = [[1, 2], [11, 2], [11, 7.5]]
@@ -27,7 +28,17 @@ def millimetres(job):
         "#1=2 #<side> = [2 + 2 ** 3]\nG0 X[COS[0]] Y#1\nG1 X[#<side> + 1]\nY[10 - 2 - 1 / #1]",
         "G0 X1e-0 Y0.2e+01\nG1 X11 F100\n/Y7.5",
         "N1 G0 X1 Y2*33\nM92 X80 Y80\nG4 X3\nM117 Cutting now\nG1X11E-1\nY7.5",
-        "G0 X1 Y2\nG10 L2 P1 X5 Y5\nG1 X11\nY7.5\nG28 X0 Y0\nG53 G1 X-4",
+        "G0 X1 Y2\nG10 L2 P2 X5 Y5\nG1 X11\nY7.5\nG28 X0 Y0\nG53 G1 X-4",
+        "G28 X Y\nM84 X Y E\nM0 Load the stock\nG0 X1 Y2\nG1 X11 I S5\nY7.5\nG28 XY",
+        "G0 X1 Y2\nG1 F#<_hal[cut.feed]>\nM3 $0 S#<_ini[a]b>\nM62 P1 X11\nM67 E3 Q60 Y7.5\nM5 $-1",
+        "G0 X1 Y2 Z#<_ini[z]top>\nG1\nG4 P1 X11\nY[-4.5 MOD -12]",
+        "G0 X1 Y2\nG52 X7\nG92.1\nG1 X11\nG92 Y0\nG92.2\nG92.3\nY5.5",
+        "G10 L2 P2 X1 Y2 R90\nG55 G0 X0 Y0\nG1 Y-10\nX5.5",
+        "G0 X1 Y2\nG10 L20 P0 X0 Y0\nG1 X10\nG52 X3\nG10 L20 P1 Y1\nY6.5",
+        "G0 X1 Y2\nM70\nG20 G91 G55\nM72\nG1 X11\nM73 P50 R3\nY7.5",
+        "G52 X1 Y2\nG0 X0 Y0\nG1 @10 ^0\nG52 X11\n@5.5 ^90",
+        "G52 X1 Y2\nG0 X0 Y0\nG16 G1 X10 Y0\nG15 Y5.5",
+        "G0 X1 Y2\nG1 X[#<_x> + 10 * #<_metric>]\nY[#5421 + 5.5 + EXISTS[#<none>]]",
         "G81 X30 Y30 Z-2 R1\nX40\nG80 G0 X1 Y2\nG1 X11\nY7.5",
     ],
 )
@@ -59,6 +70,42 @@ def test_arcs(read, moves, length, size):
     job = read("arc.nc", f"G0 X0 Y0 Z0\n{moves}", cut_rule="g0")
     assert job.length * 1e3 == pytest.approx(length, rel=5e-4)
     assert job.size * 1e3 == pytest.approx(size, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("moves", "curve"),
+    [
+        ("G5.1 X4 I2 J4", lambda t: 4 * t + 8j * t * (1 - t)),
+        ("G5 X3 I1 J3 P-1 Q-3", lambda t: 3 * t + 9j * t * (1 - t) * (1 - 2 * t)),
+        ("G5 X3 I1 J0 P-1 Q0\nX6 Y1 P-1 Q-1", lambda t: 6 * t + 1j * np.maximum(2 * t - 1, 0) ** 3),
+        ("G5.2 P1\nX5 Y0 P0.70710678\nX5 Y5 P1\nG5.3", lambda t: 5j - 5j * np.exp(0.5j * PI * t)),
+        ("G5.2 X1 Y3 L4\nX2 Y-3\nX3 Y0\nG5.3", lambda t: 3 * t + 9j * t * (1 - t) * (1 - 2 * t)),
+        ("G10 L2 P1 R90\nG5.1 X4 I2 J4", lambda t: 4j * t - 8 * t * (1 - t)),
+    ],
+)
+def test_splines_follow_their_formulas(read, moves, curve):
+    (points,) = read("spline.nc", f"G0 X0 Y0\n{moves}").contours
+    true = curve(np.linspace(0, 1, 20001))
+    assert KDTree(np.c_[true.real, true.imag]).query(points * 1e3)[0].max() < 1e-3
+    assert points[-1] @ [1e3, 1e3j] == pytest.approx(true[-1])
+
+
+def test_incremental_polar_moves_turn_about_the_origin(read):
+    assert millimetres(read("part.nc", "G0 @2 ^0\nG91 G1 ^90\n@1 ^90")) == [[[2, 0], [0, 2], [-3, 0]]]
+
+
+@pytest.mark.parametrize(
+    ("program", "cause"),
+    [
+        ("G54 G1 X1\nG55 G1 X2", "both G54 and G55"),
+        ("G10 L1 P1 R2\nG41 D1", "moves the path aside"),
+        ("G52 X5\nG10 L2 P1 R30\nG1 X1", "place is in doubt"),
+        ("G5.2 X1 Y1\nX2 Y0", "ends inside the curve"),
+    ],
+)
+def test_a_path_that_the_file_leaves_open_is_refused(read, program, cause):
+    with pytest.raises(InputError, match=cause):
+        read("part.nc", f"G0 X0 Y0\n{program}")
 
 
 def test_g2_is_clockwise_and_stays_on_its_circle(read, reference):
@@ -111,7 +158,7 @@ def test_units_come_from_the_file_then_the_flag(read):
         ("G83 X1 Y1 Z-3 R1", "Line 2: G83"),
         ("G0 A90", "Line 2: the A axis"),
         ("G123", "Line 2: G123 is not known"),
-        ("M106", "Line 2: M106 is not known"),
+        ("M123", "Line 2: M123 is not known"),
         ("/G0 X1", "Line 2: a line marked for block delete"),
         ("F300", "Feed words"),
         ("G1 X5\nM2", "Line 4: moves after the end"),
@@ -130,9 +177,17 @@ def test_what_is_not_applied_is_said(read, line, said):
         ("G2 X0 R4", "full circle"),
         ("G2 I1 P1000000", "turns"),
         ("M98 P100", "subroutine"),
-        ("o100 sub", "subroutines"),
+        ("o100 sub", "has no `o100 endsub`"),
+        ("WHILE [#1 LT 3] DO1", "only when written as O words"),
         ("G68 X0 Y0 R30", "rotation"),
-        ("G5 X1 Y1 I1 J0 P0 Q1", "G5 is not supported"),
+        ("G5 X1 Y1 P0 Q1", "G5 needs P and Q, and both I and J"),
+        ("G123 X1", "G123 is not supported"),
+        ("G1 X Y5", "X has no value"),
+        ("G41.1 D3", "moves the path aside"),
+        ("G1 @5 X1", "both polar"),
+        ("M72", "no modes to restore"),
+        ("#5221 = 4", "holds an offset"),
+        ("G1 X#<_ini[a]b>", r"#<_ini\[a\]b> has no value"),
         ("G1 X10,5", "decimal comma"),
         ("G1 X1 0", "not G-code"),
         ("G1 X1 X2", "twice"),
@@ -150,6 +205,6 @@ def test_a_bad_line_is_refused_by_number(read, line, cause):
 
 def test_limits_on_lines_and_points(read):
     with pytest.raises(InputError, match="limit of 1,000,000 lines"):
-        read("part.nc", "X1\n" * (gcode.MAX_LINES + 1))
+        read("part.nc", "X1\n" * (MAX_LINES + 1))
     with pytest.raises(InputError, match="limit of 2,000,000 points"):
         read("part.nc", "G2 I100 P10000")

@@ -14,6 +14,7 @@ from gantry_parts.reading import MAX_BYTES, Reading
 from support import ROOT, SHARED, gantry, gantry_json, needs_shared
 
 PARTS = ROOT / "examples/parts"
+SAMPLES = Path(__file__).parent / "samples"
 
 
 @needs_shared
@@ -31,6 +32,38 @@ def test_real_files_give_their_published_figures(reference):
         assert len(job.contours) == int(row["contours"]), path
         assert job.length * 1e3 == pytest.approx(float(row["cut_length_mm"]), rel=1e-4), path
         assert job.size * 1e3 == pytest.approx([float(side) for side in row["bbox_mm"].split("x")], abs=2e-3), path
+
+
+with (SAMPLES / "EXPECTED.tsv").open() as expected:
+    EXPECTED = {row["file"]: row for row in csv.DictReader(expected, delimiter="\t")}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("suffix", ["", ".txt"])
+def test_the_samples_read_right(read, name, suffix):
+    job, row = read(name + suffix, (SAMPLES / name).read_bytes()), EXPECTED[name]
+    assert len(job.contours) == int(row["contours"])
+    wanted = [float(row[key]) for key in ("cut_length_mm", "width_mm", "height_mm")]
+    assert [job.length * 1e3, *job.size * 1e3] == pytest.approx(wanted, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("Gerber", b"G04 outline*\n%FSLAX46Y46*%\n%MOMM*%\nD10*\nX0Y0D02*\nX1000000Y0D01*\nM02*\n"),
+        ("Excellon", b"M48\nMETRIC\nT1C0.800\n%\nG90\nT1\nX1.0Y2.0\nM30\n"),
+        ("DWG", b"AC1027\0\0\0\0\0"),
+        ("PDF", b"%PDF-1.7\n1 0 obj\n"),
+        ("STEP", b"ISO-10303-21;\nHEADER;\n"),
+        ("STL", b"solid part\n facet normal 0 0 1\n outer loop\n vertex 0 0 0\n"),
+        ("STL", bytes(80) + (2).to_bytes(4, "little") + bytes(100)),
+        ("picture", b"\x89PNG\r\n\x1a\n"),
+    ],
+)
+@pytest.mark.parametrize("suffix", ["", ".nc", ".dxf"])
+def test_a_kind_that_is_not_read_is_named_whatever_its_suffix(read, name, content, suffix):
+    with pytest.raises(InputError, match=f"is an? {name}.*not read.*(DXF|SVG)"):
+        read(f"part{suffix}", content)
 
 
 @pytest.mark.parametrize(("name", "contours"), [("bracket.nc", 4), ("gasket.dxf", 4), ("leaf.svg", 3)])
@@ -70,7 +103,17 @@ def test_scale_and_centre_place_a_built_in_contour(reference):
 
 @pytest.mark.parametrize(
     "source",
-    [{"units": "feet"}, {"scale": 0}, {"scale": -1}, {"scale": math.nan}, {"cut_rule": "m3"}, {"layers": ("",)}],
+    [
+        {"units": "feet"},
+        {"scale": 0},
+        {"scale": -1},
+        {"scale": math.nan},
+        {"cut_rule": "m3"},
+        {"layers": ("",)},
+        {"order": "best"},
+        {"join": -1},
+        {"cut_rule": "z:deep"},
+    ],
 )
 def test_bad_choices_are_refused(reference, source):
     with pytest.raises(InputError, match=next(iter(source)).rstrip("s")):
@@ -94,6 +137,18 @@ def test_inspect_reports_and_draws_a_part_of_any_size(tmp_path):
     assert found["length_m"] == pytest.approx(299.24, rel=1e-4)
     assert found["size_m"] == pytest.approx([60, 40])
     assert (tmp_path / "part.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_inspect_states_travel_feeds_and_gaps(tmp_path):
+    found = gantry_json("inspect", SAMPLES / "fan_laser.gcode", "--feeds")
+    assert found["feed_travel_m"] == pytest.approx(0.025)
+    assert found["feeds_m_per_s"] == [[0.05, 0.05]] * 2
+    assert (found["travel_s"], found["short_travel_s"]) == pytest.approx((0.12, 0.07))
+    found = gantry_json(
+        "inspect", SAMPLES / "gaps.dxf", "--join-mm", 0.02, "--order", "short", "--plot", tmp_path / "a.svg"
+    )
+    assert found["contours"] == len(found["gaps_m"]) == 4
+    assert "gap left open" in (tmp_path / "a.svg").read_text()
 
 
 def test_inspect_does_not_draw_over_the_part(tmp_path):

@@ -1,6 +1,7 @@
 import gzip
 import math
 
+import numpy as np
 import pytest
 from scipy.special import ellipe
 
@@ -26,7 +27,7 @@ def page(body, size='width="100mm" height="100mm" viewBox="0 0 100 100"'):
             16 * ellipe(0.75),
             (-4, 98, 4, 102),
         ),
-        ('<polygon points="0,0 3,0 3,4"/><line x2="2"/><polyline points="0 0 0 1"/>', 3, 15, (0, 96, 3, 100)),
+        ('<polygon points="0,0 3,0 3,4"/><line x1="4" x2="6"/><polyline points="0 0 0 1"/>', 3, 15, (0, 96, 6, 100)),
         ('<path d="M0 0h3.v4zl-1 0m0 1 0 1"/>', 3, 14, (-1, 96, 3, 100)),
         ('<path d="M0 0a1 1 0 0110 0"/>', 1, 5 * PI, (0, 100, 10, 105)),
         ('<path d="M0 0A4 2 90 0 0 0 8"/>', 1, 8 * ellipe(0.75), (-2, 92, 0, 100)),
@@ -61,6 +62,28 @@ def test_shapes(read, body, contours, length, bounds):
 )
 def test_units(read, size, units, millimetres):
     assert read("part.svg", page(BAR, size), units=units).length * 1e3 == pytest.approx(millimetres)
+
+
+ILLUSTRATOR = "<!-- Generator: Adobe Illustrator 27.0.0, SVG Export Plug-In -->"
+
+
+@pytest.mark.parametrize(
+    ("before", "size", "units", "per_inch", "said"),
+    [
+        (ILLUSTRATOR, 'width="90px" viewBox="0 0 90 90"', "", 72, "Adobe Illustrator"),
+        ("", 'id="Layer_1" data-name="Layer 1" viewBox="0 0 90 90"', "", 72, "Adobe Illustrator"),
+        ("", 'width="90" height="90" inkscape:version="0.48.4 r9939"', "", 90, "Inkscape 0.48"),
+        ("", 'width="1in" height="1in" inkscape:version="0.91 r13725"', "", 90, "Inkscape 0.91"),
+        (ILLUSTRATOR, 'width="90" height="90" inkscape:version="0.92.4"', "", 96, "96 per inch"),
+        ("", 'width="90" height="90" inkscape:version="1.3"', "", 96, "96 per inch"),
+        (ILLUSTRATOR, 'width="1in" viewBox="0 0 90 90"', "", 90, "as the file declares"),
+        (ILLUSTRATOR, 'viewBox="0 0 90 90"', "mm", 25.4, "from --units"),
+    ],
+)
+def test_a_pixel_is_that_of_the_program_that_wrote_the_file(read, before, size, units, per_inch, said):
+    job = read("part.svg", before + page(BAR, size), units=units)
+    assert job.bounds[1] == pytest.approx(np.array([10, 90]) * 0.0254 / per_inch)
+    assert said in str(job.notes)
 
 
 def test_what_a_viewer_would_not_show_is_left_out_and_said(read):

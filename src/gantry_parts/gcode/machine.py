@@ -181,13 +181,14 @@ class Machine:
         frames.check_place()
         start, height, guessed = frames.place, frames.height, bool(frames.unknown - {2})
         frames.position, frames.unknown = target, unknown
-        move = Move(self.line, start, frames.place, (height, frames.height), self.tool.use(), feed)
-        move.curve, move.turn, move.guessed = curve, frames.turn, guessed
+        heights = height, frames.height
+        move = Move(self.line, start, frames.place, heights, self.tool.use(), feed, curve, frames.turn, guessed)
         if move.in_plane:
             frames.moved = True
             if feed:
                 self._offsets.check_system()
-                move.speed, move.duration = self._pace()
+                if self._reading.source.feeds:
+                    move.speed, move.duration = self._pace()
         self.moves.append(move)
 
     def _pace(self) -> tuple[float, float]:

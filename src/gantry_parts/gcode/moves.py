@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,19 +29,17 @@ class Move:
     heights: tuple[float, float]  # of its ends, above the program's Z0
     switches: Switches
     feed: bool = False  # G1, G2, G3 or a spline
-    speed: float = math.inf  # m/s
-    duration: float = 0.0  # s, where G93 gives that instead
     curve: Curve | None = None
     turn: complex = 1  # from the program's coordinates to the job's
     guessed: bool = False  # the program does not say where it starts
+    speed: float = math.inf  # m/s
+    duration: float = 0.0  # s, where G93 gives that instead
+    in_plane: bool = field(init=False)
+    lowest: float = field(init=False)
 
-    @property
-    def in_plane(self) -> bool:
-        return self.curve is not None or abs(self.end - self.start) > SAME
-
-    @property
-    def lowest(self) -> float:
-        return min(self.heights)
+    def __post_init__(self) -> None:
+        self.in_plane = self.curve is not None or abs(self.end - self.start) > SAME
+        self.lowest = min(self.heights)
 
     def points(self, reading: Reading) -> Array | Sequence[complex]:
         """Return the move as seen from above."""

@@ -43,7 +43,7 @@ class Tool:
         self._set({**{key: 0.0 for key in self._switches if key[0] == "spindle"}, **spindles})
 
     def _set(self, changes: Switches) -> None:
-        if any(self._switches.get(key) != value for key, value in changes.items()):
+        if not changes.items() <= self._switches.items():
             if not self._used:
                 self._stand()
             self._switches, self._used = {**self._switches, **changes}, False
@@ -53,6 +53,8 @@ class Tool:
     def run(self, block: Block, text: str) -> None:
         """Apply a line's switches, and take the words that belong to them out of it."""
         words, changes = block.values, _Changes()
+        if not (block.m or block.flags or "S" in words or "E" in words):
+            return
         for code in block.m:
             if code in codes.SWITCHES and code > 5:
                 changes |= self._output(code, block, text)

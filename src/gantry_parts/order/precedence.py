@@ -1,5 +1,8 @@
 """Which contours must be cut before which: inner ones before outer ones, and passes in the order of the file."""
 
+import math
+from collections import defaultdict
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +12,7 @@ from gantry_core.arrays import Array
 
 _ON = 2e-5  # m: a point this near a contour lies on it
 _SAMPLES = (np.arange(7) + 0.37) / 7  # shares of a contour's length, chosen to miss its corners
-_CHUNK = 16  # segments that share a box in the search tree
+_CHUNKS = 24  # that a path is cut into for searching, on average
 _OPENING = 0.4  # a contour encloses something if the gap between its ends is less than this share of its length
 
 
@@ -21,9 +24,9 @@ def precedence(paths: list[Array], arcs: list[Array]) -> list[tuple[int, int]]:
     groups = list(copies.values())
     paths, arcs = ([each[group[0]] for group in groups] for each in (paths, arcs))
     samples = np.array([np.interp(_SAMPLES * arc[-1], arc, path) for path, arc in zip(paths, arcs, strict=True)])
-    passes = _passes(paths, samples)
+    passes = _passes(paths, arcs, samples)
     pairs = [pair for group in groups for pair in pairwise(group)]
-    for first, second in sorted(passes):
+    for first, second in _direct(passes):
         merged = sorted([*groups[first], *groups[second]])
         pairs += pairwise(merged)
     pairs += [(groups[inner][-1], groups[outer][0]) for inner, outer in _nested(paths, arcs, samples, passes)]
@@ -35,16 +38,37 @@ def retraces_itself(path: Array) -> bool:
     return len(path) - len(np.unique(path.round(7))) > 2
 
 
-def _passes(paths: list[Array], samples: Array) -> set[tuple[int, int]]:
+def _chunks(paths: list[Array], arcs: list[Array]) -> tuple[Array, Array]:
+    """Cut the paths into short lines, whose boxes a search tree can tell apart. Return those and their paths."""
+    step = sum(arc[-1] for arc in arcs) / (_CHUNKS * len(paths))
+    points, numbers, owners = [], [], list[int]()
+    for index, (path, arc) in enumerate(zip(paths, arcs, strict=True)):
+        cuts = np.linspace(0, arc[-1], math.ceil(arc[-1] / step) + 1)[1:-1]
+        along = np.concatenate([cuts, arc, cuts])
+        number = np.concatenate([np.arange(len(cuts)), np.searchsorted(cuts, arc), np.arange(len(cuts)) + 1])
+        order = np.lexsort([along, number])
+        points.append(np.interp(along[order], arc, path))
+        numbers.append(number[order] + len(owners))
+        owners += [index] * (len(cuts) + 1)
+    joined = np.concatenate(points)
+    return shapely.linestrings(joined.real, joined.imag, indices=np.concatenate(numbers)), np.array(owners)
+
+
+def _direct(pairs: set[tuple[int, int]]) -> Iterator[tuple[int, int]]:
+    """Yield the pairs that do not follow from two others, as the first and third of three passes do."""
+    earlier: defaultdict[int, set[int]] = defaultdict(set)
+    for first, second in pairs:
+        earlier[second].add(first)
+    for second in sorted(earlier):
+        left = earlier[second]
+        while left:
+            yield (first := max(left)), second
+            left = left - {first} - earlier.get(first, set())
+
+
+def _passes(paths: list[Array], arcs: list[Array], samples: Array) -> set[tuple[int, int]]:
     """Return the pairs, lower index first, of which one lies for the most part on the other."""
-    chunks = [
-        (index, path[at : at + _CHUNK + 1])
-        for index, path in enumerate(paths)
-        for at in range(0, len(path) - 1, _CHUNK)
-    ]
-    owners, sizes = np.array([(index, len(chunk)) for index, chunk in chunks]).T
-    points = np.concatenate([chunk for _, chunk in chunks])
-    lines = shapely.linestrings(points.real, points.imag, indices=np.repeat(np.arange(len(chunks)), sizes))
+    lines, owners = _chunks(paths, arcs)
     probes = shapely.points(samples.real.ravel(), samples.imag.ravel())
     probe, chunk = shapely.STRtree(lines).query(probes, predicate="dwithin", distance=_ON)
     probe, other = np.divmod(np.unique(probe * len(paths) + owners[chunk]), len(paths))
