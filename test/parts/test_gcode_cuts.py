@@ -75,6 +75,8 @@ def test_each_way_of_working_the_tool_is_detected(cut, on, off, head, tail, trav
         pytest.param("G0 X0 Y0 Z9 | G1 Z6 | G2 I1 Z3 | I1 Z-0.2 | I1 | G0 Z9", 1, 18.8, id="bed, helix"),
         pytest.param("G0 X0 Y0 Z9 | G1 Z2 | G2 I1 Z1 | I1 Z-3 | I1 | G0 Z9", 1, 12.6, id="top, helix in the air"),
         pytest.param("G0 X0 Y0 Z9 | G1 Z2 | X3 Z5 | X5 | X9 Z1 | G0 Z9", 1, 9, id="bed, relief"),
+        pytest.param("G0 X1 Y0 Z9 | G1 Z4 | G2 I1 Z3 | G0 Z9 | X5 | G1 Z-2 | X9 | G0 Z9", 2, 10.3, id="mid-stock"),
+        pytest.param("G0 X1 Y0 Z9 | G1 Z-3 | Z5 | X3 | Z-3 | G0 Z9 | X5 | G1 Z-2 | X9", 1, 4, id="top, drilled holes"),
         pytest.param("G0 X0 Y0 Z5 | G1 Z-1 | X9 | Z1 | X0 | Z-2 | X9 | G0 Z5", 2, 18, id="top, return along a slot"),
         pytest.param("G1 Z3 | X1 Y0 | X2 Z0 | X9 | X10 Z3 | Y5 | X9 Z0 | X2", 2, 17, id="a pen on ramps"),
         pytest.param(f"M3 | G0 X5 Y0 | {FIRST} | G91 Z-1 | G90 | {FIRST}", 1, 80, id="a laser's focus"),

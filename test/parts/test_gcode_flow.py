@@ -15,7 +15,7 @@ COUNT = "#1 = [#1 + 1]"
         (f"o1 while [#1 LT 4] | {COUNT} | o2 if [#1 EQ 2] | o1 continue | o2 endif | X#1 | o1 endwhile", [1, 3, 4]),
         (f"o1 while [1] | {COUNT} | o2 if [#1 GE 3] | o1 break | o2 endif | X#1 | o1 endwhile | X9", [1, 2, 9]),
         (f"o1 do | {COUNT} | o2 if [#1 NE 1] | o1 continue | o2 endif | X#1 | o1 while [#1 LE 2] | X#1", [1, 3]),
-        ("o1 if [0] | X1 | o1 elseif [1 AND 2] | X2 | o1 elseif [1] | X3 | o1 else | X4 | o1 endif", [2]),
+        ("o1 if [0] | X1 | o1 else if [1 AND 2] | X2 | o1 elseif [1] | X3 | o1 else | X4 | o1 endif", [2]),
         ("O<a B> IF [1 XOR 1] | X1 | N5 o<AB> else (why) | X4 | o<ab> endif", [4]),
         ("o5 sub | X[#1 + #2] | #1 = 9 | o5 endsub [7] | #1 = 1 #2 = 5 | o5 call [3] | X#1 | X#<_value>", [3, 1, 7]),
         ("#<a> = 1 | o[2 + 3] call | X[#<a> + #<_b>] | M2 | o5 sub | #<a> = 9 #<_b> = 2 | o5 endsub", [3]),

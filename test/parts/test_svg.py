@@ -120,13 +120,14 @@ CLONES = "".join(f'<g id="g{n + 1}">' + f'<use href="#g{n}"/>' * 10 + "</g>" for
         ('<path d="M0 0h"/>', "`d` cannot be read"),
         ('<circle r="1,5"/>', "`r` cannot be read"),
         ('<g transform="spin(3)"/>', "`transform` cannot be read"),
+        ('<g transform="rotate(1e308)"/>', "`transform` cannot be read"),
         ('<polygon points="0 0 1"/>', "an x without its y"),
         ("<g>", "not valid XML"),
         ('<g id="a"><use href="#a"/></g>', "refers to itself"),
         ("<g>" * 200 + "</g>" * 200, "limit of 100"),
         (f'<g id="g0">{BAR}</g>{CLONES}', "limit of 200,000"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_element_is_refused_by_line(read, body, cause):
     with pytest.raises(InputError, match=f"line 2: .*{cause}"):

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import groupby
 
 from gantry_parts.gcode.moves import SAME, Move
 
@@ -33,6 +33,7 @@ class _Side:
 
     move: Move | None  # the nearest in the plane
     peak: float  # the greatest height on the way there
+    trough: float  # and the least that a plunge reaches, as in drilling
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class _Run:
         rapid_before, rapid_after = (side.move is not None and not side.move.feed for side in self.sides)
         entered = rapid_before or before.peak > self.height
         left = rapid_after or after.peak > self.height or (rapid_before and after.move is None)
-        return entered and left and not self.moves[0].guessed
+        return entered and left and min(before.trough, after.trough) >= self.height and not self.moves[0].guessed
 
 
 def _level(move: Move) -> float | None:
@@ -77,10 +78,11 @@ def _level(move: Move) -> float | None:
 
 def _runs(moves: list[Move]) -> Iterator[_Run]:
     def side(index: int, step: int) -> _Side:
-        peak = -math.inf
+        peak, trough = -math.inf, math.inf
         while 0 <= index < len(moves) and not moves[index].in_plane:
+            trough = min(trough, moves[index].lowest) if moves[index].feed else trough
             peak, index = max(peak, *moves[index].heights), index + step
-        return _Side(moves[index] if 0 <= index < len(moves) else None, peak)
+        return _Side(moves[index] if 0 <= index < len(moves) else None, peak, trough)
 
     first = 0
     for height, group in groupby(moves, _level):
@@ -123,6 +125,7 @@ def surfaces(moves: list[Move], live: Callable[[Move], bool]) -> list[float]:
         levels[run.height].append(run)
     retraced = _retraced(runs) if len(levels) > 1 else set()
     rapids = max((move.lowest for move in moves if move.in_plane and not move.feed), default=-math.inf)
+    rapid_travel = rapids > -math.inf
     begins = next(index for index, move in enumerate(moves) if move.feed and move.in_plane and move.lowest == floor)
     approach = {move.heights[1] for move in moves[:begins]}
 
@@ -132,31 +135,38 @@ def surfaces(moves: list[Move], live: Callable[[Move], bool]) -> list[float]:
         tabs = bool(hops) and rapids > height and height not in approach and all(run.straight_on for run in hops)
         draws = any(any(map(live, run.moves)) and (shaped(run.moves) or run.valley) for run in found)
         # Below Z0 the tool cuts, unless Z0 is above all that a plotter ever does.
-        buried = height < 0 and not (top < 0 and rapids == -math.inf and hops and height in approach and not draws)
+        buried = height < 0 and not (top < 0 and not rapid_travel and hops and height in approach and not draws)
         passes = not hops and (draws or (height in retraced and height != top))
         if buried or tabs or passes:
             cutting = max(cutting, height)
         elif draws and height != top:
             doubtful.append(height)
-        elif height == top or not all(run.sloping for run in found):
+        elif (height == top and not rapid_travel) or not all(run.sloping for run in found):
             travel.append(height)
-    slopes = list(_slopes(moves))
-    travel += [run[0].lowest for run in slopes if not shaped(run) and max(run[0].heights) >= top >= 0]
+    ramp = 0.0
+    for slope, alone in _slopes(moves):
+        if shaped(slope):
+            ramp = max(ramp, slope[0].heights[0])
+            cutting = max(cutting, min(move.lowest for move in slope)) if alone and live(slope[0]) else cutting
+        elif max(slope[0].heights) >= top >= 0 and not alone:
+            travel.append(slope[0].lowest)
 
     def above(level: float) -> float:
         clear = min((height for height in (*travel, *doubtful) if height > level), default=math.inf)
         highest = max(move.lowest for move in feeds if move.lowest < clear or move.lowest == level)
         return min((height for height in (clear, *heights) if height > highest), default=math.inf)
 
-    ramp = max((run[0].heights[0] for run in slopes if shaped(run)), default=0.0)
     on_top = cutting < 0 <= top and not (-floor <= _OVERCUT and -floor * _RAMP < ramp < math.inf)
     return [0.0 if on_top else above(cutting), *(above(height) for height in sorted(doubtful)[-3:] if height > cutting)]
 
 
-def _slopes(moves: list[Move]) -> Iterator[list[Move]]:
-    """Yield the runs of feed moves that rise or fall in the plane, but not a lone one that joins a cut."""
+def _slopes(moves: list[Move]) -> Iterator[tuple[list[Move], bool]]:
+    """Yield the runs of feed moves that rise or fall in the plane, but not a lone one that joins a cut.
+
+    With each comes whether it stands alone between rapid moves, as a stroke of a relief does.
+    """
     groups = [list(run) for _, run in groupby(moves, lambda move: (move.feed and move.in_plane, _level(move) is None))]
-    for run, after in pairwise([*groups, []]):
+    for before, run, after in zip([[], *groups], groups, [*groups[1:], []], strict=False):
         joins = bool(after) and after[0].feed and after[0].in_plane
         if run[0].feed and run[0].in_plane and _level(run[0]) is None and (shaped(run) or not joins):
-            yield run
+            yield run, all(any(move.in_plane and not move.feed for move in side) for side in (before, after))

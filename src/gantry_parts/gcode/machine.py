@@ -45,7 +45,7 @@ class Machine:
         if name in _PLACES:
             self._frames.check_place()
             return self._frames.position[_PLACES[name]] / self._motion.unit
-        return self.tool.speed if name == "_RPM" else self._motion.modes.parameters().get(name)
+        return {**self._motion.modes.parameters(), "_RPM": self.tool.speed, 5210: self._frames.shifted}.get(name)
 
     def enter(self) -> None:
         self._saved.append(None)

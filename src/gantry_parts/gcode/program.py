@@ -11,7 +11,7 @@ from gantry_parts.gcode.parameters import BlockError, Name, Parameters
 from gantry_parts.reading import MAX_LINES, MAX_NESTING, Reading
 
 _O_WORD = re.compile(r"(?:/\d? *)?(?:N *[\d.]+ *)?[O:] *(?=[\d<\[#])(.*)", re.IGNORECASE)
-_KEYWORD = "SUB|ENDSUB|RETURN|CALL|DO|WHILE|ENDWHILE|REPEAT|ENDREPEAT|BREAK|CONTINUE|IF|ELSEIF|ELSE|ENDIF"
+_KEYWORD = "(?:END *)?(?:SUB|WHILE|REPEAT|IF)|ELSE(?: *IF)?|RETURN|CALL|DO|BREAK|CONTINUE"
 _CLOSERS = {"SUB": "ENDSUB", "DO": "WHILE", "WHILE": "ENDWHILE", "REPEAT": "ENDREPEAT", "IF": "ENDIF"}
 _LOOPS = ("DO", "WHILE", "REPEAT")
 _INSIDE = {"RETURN": ("SUB",), "BREAK": _LOOPS, "CONTINUE": _LOOPS}
@@ -62,7 +62,7 @@ class Program:
 
     def _add(self, index: int, parser: Parser) -> None:
         label, keyword = parser.name(), parser.take(_KEYWORD)
-        control = Control(keyword[1] if keyword else "", label, [], index)
+        control = Control(keyword[1].replace(" ", "") if keyword else "", label, [], index)
         if control.keyword != "CALL":  # only a call may work its label out
             name = label(Parameters(lambda _: None, start_at_zero=False))
         if not keyword:
