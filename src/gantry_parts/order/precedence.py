@@ -26,7 +26,8 @@ def precedence(paths: list[Array], arcs: list[Array]) -> list[tuple[int, int]]:
     samples = np.array([np.interp(_SAMPLES * arc[-1], arc, path) for path, arc in zip(paths, arcs, strict=True)])
     passes = _passes(paths, arcs, samples)
     pairs = [pair for group in groups for pair in pairwise(group)]
-    for first, second in _direct(passes):
+    repeated = {pair for pair in passes if any(len(groups[each]) > 1 for each in pair)}  # their copies may interleave
+    for first, second in sorted({*_direct(passes), *repeated}):
         merged = sorted([*groups[first], *groups[second]])
         pairs += pairwise(merged)
     pairs += [(groups[inner][-1], groups[outer][0]) for inner, outer in _nested(paths, arcs, samples, passes)]
