@@ -11,6 +11,7 @@ from gantry_core.config import require_commissioned
 from gantry_core.errors import InputError
 from gantry_core.plan import write_plan
 from gantry_parts import Source, load_job
+from gantry_parts.order import short_saving
 from mpcc_planner.planner import Planner
 
 
@@ -33,6 +34,7 @@ def command(
     job = load_job(contour, setup.config, source)
     output.note_job(job)
     config = setup.config
+    saving = short_saving(job, setup.config.limits, source)
     with output.progress("Planning") as advance:
         if choice.kind == "running":
             with open_session(setup, choice) as session:
@@ -49,8 +51,9 @@ def command(
     outlook = [f"On the machine, expect an error of up to {expected:.1f} um in a first run."] if expected else []
     output.result(
         as_json,
-        {**planned.predicted.as_dict(), "solve_s": planned.solve_s, "expected_error_um": expected},
+        {**planned.predicted.as_dict(), **saving.values, "solve_s": planned.solve_s, "expected_error_um": expected},
         output.metrics_table({"predicted": planned.predicted}),
         *outlook,
+        *saving.lines,
         f"Planned in {planned.solve_s:.2f} s. " + (f"Wrote {out}." if out else "Give --out FILE to keep the plan."),
     )
