@@ -19,7 +19,7 @@ from gantry_core.plan import Plan
 from gantry_core.schema import Config
 from gantry_model.assessment import measure
 from gantry_model.feedforward import plan_from_motion
-from gantry_model.motion import rest, straight_move
+from gantry_model.motion import Motion, lead_in, rest, straight_move, taps
 from gantry_model.twin import simulate
 from gantry_parts import load_job
 from mpcc_planner.baseline import constant_feed
@@ -37,8 +37,8 @@ def time_optimal(contour: Array, config: Config, pace: float) -> Array:
     """Return TOPP-RA's positions at the ticks, at `pace` times its speed. It stops at corners, and knows no jerk."""
     limits, samples = config.limits, []
     constraints = [
-        toppra.constraint.JointVelocityConstraint(np.full(2, limits.velocity)),
-        toppra.constraint.JointAccelerationConstraint(np.full(2, limits.acceleration)),
+        toppra.constraint.JointVelocityConstraint(limits.of("velocity")),
+        toppra.constraint.JointAccelerationConstraint(limits.of("acceleration")),
     ]
     for stretch in smooth_stretches(contour):
         arc = arc_length(stretch)
@@ -54,7 +54,7 @@ def fed_directly(position: Array, job: Job, config: Config) -> Plan:
     """Return the plan whose references are a motion's own position and velocity."""
     position = np.vstack([position, rest(position[-1], 200)])
     velocity = np.gradient(position, config.period, axis=0)
-    fields = {"position_ref": position, "velocity_ref": velocity, "position": position}
+    fields = {"position_ref": position, "velocity_ref": velocity, "position": position, "feedforward": 0 * position}
     return replace(constant_feed(job, config, config.limits.velocity), **fields, contour=np.zeros(len(position), int))
 
 
@@ -65,7 +65,7 @@ def stop_at_corners(contour: Array, config: Config, pace: float) -> Array:
     limits = limits.model_copy(update={**slowed, "jerk": limits.jerk * pace**3})
     # Each move ends with its point repeated. The next may start before the load has quite arrived.
     moves = [straight_move(start, end, config, limits)[:-3] for start, end in pairwise(contour)]
-    return np.vstack([rest(contour[0]), *moves, rest(contour[-1])])
+    return np.vstack([lead_in(contour[0], config), *moves, rest(contour[-1], taps(config))])
 
 
 def fastest_that_holds(make: Callable[[float], Plan], job: Job, config: Config) -> Metrics:
@@ -81,7 +81,7 @@ def results(name: str, config: Config) -> dict[str, Metrics]:
     contour = job.contours[0]
 
     def inverted(points: Array) -> Plan:
-        return plan_from_motion(points, np.zeros(len(points) - 4, int), config)
+        return plan_from_motion(motion := Motion(points, config), np.zeros(len(motion), int))
 
     def filtered(ticks: int, pace: float) -> Plan:
         window = np.ones((ticks, 1))

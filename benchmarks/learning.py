@@ -8,13 +8,11 @@ import click
 import numpy as np
 from joblib import Parallel, delayed
 
-from bo_tuner.outputs import scatter
 from gantry_core.campaign import Campaign, Settings
 from gantry_core.config import override
 from gantry_core.schema import Config
 from gantry_model.assessment import measure
 from gantry_model.learning_update import update
-from gantry_model.twin import calibrate
 from gantry_ros.local_rig import InProcessRig
 
 PART = str(common.ROOT / "examples/parts/bracket.nc")
@@ -44,12 +42,12 @@ def carry_on(done: Campaign, runs: int = 50) -> list[float]:
     """Return the peak errors of further runs, each with an update, as if learning never stopped."""
     assert done.outcome
     config, best = rig("worn", 99), done.trials[done.outcome.best - 1]
-    twin = calibrate(done.config, [(done.plan_of(done.trials[0]), done.trace_of(done.trials[0]))])
+    twin = done.config_of(best)
     machine, plan, errors = InProcessRig(config), done.plan_of(best), []
     for _ in range(runs):
         trace = machine.run(plan, done.job, done.config_of(best))
         errors.append(measure(done.job, trace, config).max_error_um)
-        plan = update(plan, trace, twin, scatter(trace, config)) or plan
+        plan = update(plan, trace, twin, 0.1) or plan
     return errors
 
 

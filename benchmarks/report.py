@@ -32,7 +32,7 @@ from gantry_core.schema import Config
 from gantry_core.trace import Trace
 from gantry_model.assessment import measure
 from gantry_model.feedforward import plan_from_motion
-from gantry_model.motion import Motion, rest
+from gantry_model.motion import Motion, lead_in, rest, taps
 from gantry_parts import load_job
 from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
@@ -50,9 +50,8 @@ def spiral(seconds: float, config: Config) -> tuple[Job, Plan]:
     radius = np.sqrt(RADII[0] ** 2 + (RADII[1] ** 2 - RADII[0] ** 2) * np.cumsum(step) / step.sum())
     angle = np.cumsum(step / radius)
     path = np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
-    points = np.vstack([rest(path[0]), path, rest(path[-1])])
-    job = Job("spiral", (Motion(points, config).position(),))
-    return job, plan_from_motion(points, np.zeros(len(points) - 4, int), config)
+    motion = Motion(np.vstack([lead_in(path[0], config), path, rest(path[-1], taps(config))]), config)
+    return Job("spiral", (motion.position(),)), plan_from_motion(motion, np.zeros(len(motion), int))
 
 
 def with_spike(trace: Trace, tick: int) -> Trace:

@@ -21,7 +21,7 @@ _MARGINS = tuple(f"planner.{name}_margin" for name in ("tolerance", "jerk", "vel
 # Standard deviations of noise. The largest of the 1000 samples of a part and its repeats lies 3.3 of them out, and a
 # robust trial keeps `confirming.ROOM` more. The error is a distance, and peaks higher still.
 _ROOM = np.array([5.5, 3.8, 5.0, 5.0])
-_UNLEARNED = np.array([0.05, 0.01, 0.001, 0.01])  # shares: what 50 updates left on the worn gantry without its noise
+_UNLEARNED = np.array([0.05, 0.01, 0.001, 0.01])  # shares kept for what does not repeat; widened if it is too little
 _WIDEST = np.array([0.9, 0.7, 0.2, 0.7])  # beyond these a plan crawls, and the error falls no further
 # A step of 1 would copy each run's noise into the next, doubling its variance. This one adds three quarters, and still
 # cuts a repeating error sixfold a run. Near the noise, the least one averages over about twenty runs.

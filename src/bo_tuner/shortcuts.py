@@ -17,6 +17,7 @@ from gantry_model.twin import expected_commands, predict
 
 Parameters = dict[str, float]
 _PRICES = np.array([0.065, 0.1, 0.9])  # share of the octagon's time that a whole margin on error, jerk and speed costs
+_ERROR_PRICE = 100.0  # a round figure: about such a price halves the worn octagon's error, for 3 % of its time
 _EVALUATIONS = 20  # for each gain
 _LONGEST = 2000  # ticks of a plan that show what its gains do
 _ROOM = 0.004  # aimed under each limit, as a share of the error's; a new plan differs a little from the one before
@@ -66,3 +67,13 @@ def fitted_margins(space: Space, parameters: Parameters, expected: Array) -> Par
         "planner.velocity_margin": lambda margin: 1 - (1 - margin) / (velocity + _ROOM / 10),
     }
     return space.start(parameters | {key: round(change(parameters[key]), 4) for key, change in changes.items() if key in parameters})
+
+
+def with_priced_error(space: Space, parameters: Parameters) -> Parameters:
+    """Return the parameters with the whole band open, and a high price on using it.
+
+    That is the other way to leave room for the machine's error. A search that narrows the band would have to cross
+    slow or infeasible points to get there, so it starts from both.
+    """
+    prices = {"planner.contour_weight": _ERROR_PRICE, "planner.lag_weight": _ERROR_PRICE, "planner.progress_weight": 0.3}
+    return space.start(parameters | prices | {"planner.tolerance_margin": 0.0})

@@ -12,7 +12,7 @@ from bo_tuner.acquisition import local_search, log_constrained_improvement, log_
 from bo_tuner.bench import Bench
 from bo_tuner.confirming import ROOM, by_time, contenders, is_robust
 from bo_tuner.outputs import outputs
-from bo_tuner.shortcuts import best_gains, fitted_margins
+from bo_tuner.shortcuts import best_gains, fitted_margins, with_priced_error
 from bo_tuner.space import Space
 from bo_tuner.strategy import Proposal, evidence, generator
 from bo_tuner.surrogate import Surrogates
@@ -28,13 +28,12 @@ from gantry_model.loop import stability_margin
 from gantry_model.twin import simulate
 
 # One value for each of `outputs.outputs`: the logarithms of time, error, jerk, velocity and acceleration. These are
-# priors that data soon overrules. Each is the round figure nearest to what campaigns on the worn gantry showed.
+# priors that data soon overrules, chosen as round figures on campaigns of the worn gantry.
 _TWIN_SPREAD = np.array([0.03, 0.3, 0.1, 0.005, 0.1])  # of the twin's outputs within the trust region
 _TWIN_NOISE = np.array([0.002, 0.03, 0.01, 0.001, 0.01])  # their roughness, since a plan changes by whole ticks
 _GAP_SPREAD = np.array([0.002, 0.1, 0.015, 0.001, 0.005])  # of the machine's outputs about the twin's
 
-# A plan costs a sixth of the motion's time, so these keep the computing near the machine's own time. Three times as
-# many simulations gained no more than two ticks on the octagon.
+# A plan costs a sixth of the motion's time, so these keep the computing near the machine's own time.
 _SCREENS_A_RUN = 1.2  # simulations of the twin that each run of the budget buys
 _PATIENCE, _GIVING_UP = 5, 15  # simulations without a better point, before a run and before the search ends
 _WIDEST, _NARROWEST = 0.3, 0.05  # the trust region in the unit cube: a length scale's prior, and a tick's worth
@@ -109,6 +108,7 @@ class TwinSearch:
             config = override(self._campaign.config, leader.parameters)
             found = best_gains(self._space, leader.parameters, leader.plan, config, self._twin, self._safe)
             self._screen(leader.parameters | found)
+            self._screen(with_priced_error(self._space, leader.parameters | found))
 
     def _with_fitted_margins(self) -> dict[str, float] | None:
         """Return the leader, or the newest point if it is faster, with the margins that just make it feasible."""

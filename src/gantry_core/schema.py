@@ -53,7 +53,7 @@ class Planner(Section):
     acceleration_weight_y: Number = Field(default=1.0, gt=0, description="On squared acceleration in y")
     jerk_weight_x: Number = Field(default=1.0, gt=0, description="On squared jerk in x")
     jerk_weight_y: Number = Field(default=1.0, gt=0, description="On squared jerk in y")
-    smoothing_weight: Number = Field(default=1.0, ge=0, description="On squared changes of jerk and of force")
+    smoothing_weight: Number = Field(default=1.0, ge=0, description="On squared changes of jerk, against progress")
     progress_weight: Number = Field(default=1.0, gt=0, description="Reward for speed along the contour")
     terminal_weight: Number = Field(default=10.0, gt=0, description="Factor on both errors at the horizon's end")
     horizon: Count = Field(default=25, ge=5, le=100, description="Ticks planned ahead")

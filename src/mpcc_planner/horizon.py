@@ -71,7 +71,7 @@ class Horizon:
             smoothing.append(
                 _ACCELERATION * getattr(weights, f"acceleration_weight_{name}") * _gram(shares["acceleration"])
                 + _JERK * getattr(weights, f"jerk_weight_{name}") * _gram(shares["jerk"])
-                + _SMOOTHING * weights.smoothing_weight * _gram(snap)
+                + _SMOOTHING * weights.smoothing_weight * weights.progress_weight * _gram(snap)
             )
         self._fixed, self._free = np.array(positions)[..., :history], np.array(positions)[..., history:].copy()
         self._limited_fixed = block_diag(*(rows[:, :history] for rows in limited))

@@ -1,0 +1,99 @@
+"""Run an octagon, learned on the worn gantry, on the wall clock while the controller's process is stopped now and then."""
+
+import common
+
+import os
+import random
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+
+from gantry_core.campaign import Campaign, Settings
+from gantry_core.errors import GantryError
+from gantry_model.assessment import measure
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect
+from gantry_ros.graph import CONTROLLER, PLANT, PrivateGraph
+
+WITHIN_UM = 10
+
+
+@contextmanager
+def stalling(pid: int, stall_s: float) -> Iterator[None]:
+    """Stop a process for `stall_s` twice a second."""
+    ended, rng = threading.Event(), random.Random(0)
+
+    def stall() -> None:
+        while stall_s and not ended.wait(rng.uniform(0.4, 0.6) - stall_s):
+            os.kill(pid, signal.SIGSTOP)
+            ended.wait(stall_s)
+            os.kill(pid, signal.SIGCONT)
+
+    (thread := threading.Thread(target=stall)).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+
+
+def row(learned: Campaign, runs: int, stall_s: float) -> list[object]:
+    assert learned.outcome
+    best, costs, results = learned.trials[learned.outcome.best - 1], [], []
+    plan, config = learned.plan_of(best), learned.config_of(best)
+
+    def note(message: DiagnosticArray) -> None:
+        for values in ({each.key: each.value for each in status.values} for status in message.status):
+            if values.get("mode") not in (None, "waiting") and results:
+                costs.append(float(values["work_p99_ms"]))
+
+    with (
+        PrivateGraph(common.worn(5), realtime=True, nodes=[PLANT, CONTROLLER]) as graph,
+        connect(graph.domain_id, check=graph.check) as node,
+    ):
+        node.create_subscription(DiagnosticArray, "diagnostics", note, 10)
+        (rig := RosRig(node)).configuration()
+        with stalling(graph.processes[CONTROLLER].pid, stall_s):
+            for _ in range(runs):
+                try:
+                    trace = rig.run(plan, learned.job, config)
+                except GantryError as error:
+                    print(error, file=sys.stderr)
+                    trace = None
+                results.append(trace)
+                if trace is None or trace.fault:
+                    rig.reset()
+    done = [measure(learned.job, trace, config) for trace in results if trace is not None and not trace.fault]
+    errors, missed = [each.max_error_um for each in done], sum(each.missed_ticks for each in done)
+    return [
+        f"{sum(error <= WITHIN_UM for error in errors)} of {runs}",
+        f"{np.median(errors):.1f} / {max(errors):.1f}",
+        runs - len(done),
+        f"{missed / sum(each.ticks for each in done):.1%}",
+        f"{np.nanmedian(costs):.2f}",
+    ]
+
+
+@click.command(help=__doc__)
+@click.option("--runs", default=20, show_default=True)
+def main(runs: int) -> None:
+    learned = common.campaign("learn-octagon-0", "octagon", Settings("learn", "both", 8), common.worn(5))
+    rows = [["None", *row(learned, runs, 0)], ["15 ms, twice a second", *row(learned, runs, 0.015)]]
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+        try:
+            rows.append(["The same, and a busy core", *row(learned, runs, 0.015)])
+        finally:
+            busy.kill()
+    header = ["Stalls", f"Within {WITHIN_UM} um", "Median / worst, um", "Trips", "Ticks missed", "Tick's work, p99, ms"]
+    common.print_table(header, rows)
+
+
+if __name__ == "__main__":
+    main()
