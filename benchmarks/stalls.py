@@ -58,7 +58,7 @@ def row(learned: Campaign, runs: int, stall_s: float) -> list[object]:
         PrivateGraph(common.worn(5), realtime=True, nodes=[PLANT, CONTROLLER]) as graph,
         connect(graph.domain_id, check=graph.check) as node,
     ):
-        node.create_subscription(DiagnosticArray, "diagnostics", note, 10)
+        node.create_subscription(DiagnosticArray, "/diagnostics", note, 10)
         (rig := RosRig(node)).configuration()
         with stalling(graph.processes[CONTROLLER].pid, stall_s):
             for _ in range(runs):

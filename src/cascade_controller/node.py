@@ -70,6 +70,8 @@ class ControllerNode(ConfiguredNode):
         if self.config.driver.lock_step and servo.idle and servo.awaits(state.stamp):
             self._paused_at, self._silent_looks = message, 0
             return
+        if self._paused_at:
+            servo.after_pause(state.stamp)
         self._paused_at = None
         before = servo.link and servo.link.last
         servo.reports = [] if self._reports.get_subscription_count() else None

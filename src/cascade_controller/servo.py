@@ -26,6 +26,7 @@ from gantry_core.schema import FIELDS, Config
 from gantry_core.trace import Trace
 
 _MOST_HALVINGS = 3  # of the holding gains, before the driver's own brake is left to do the work
+_COASTING = 10.0  # s of a driver's own time for which it may have run on alone
 _STILL = 0.0, 0.0
 
 
@@ -138,11 +139,18 @@ class Servo:
         """Latch a fault, since the driver may come back with another origin, and wait for states again."""
         known = bool(self.run or (self.link and self.link.timing.confirmed and self.setup.closed))
         self._lose_sight(Trip(Fault.DRIVER_LOST, reason), velocity or _STILL, latch=known)
-        if (
-            not velocity or self.config.driver.command == "position"
-        ):  # nothing says that the axes still move as they did
-            self._braking = None
+        if not velocity or self.config.driver.command == "position":
+            self._braking = None  # nothing says that the axes still move as they did
         self.link = None
+
+    def after_pause(self, stamp: int) -> None:
+        """Take hold anew if a driver in lock step gave up waiting, and let the axes come to rest by themselves.
+
+        It was heard all the while, and its clock went on a little, so its origin is the same and nothing latches.
+        """
+        if self.link and self.link.last and 1.5 * self.config.period < (stamp - self.link.last.stamp) * 1e-9 < _COASTING:
+            self._lose_sight(Trip(Fault.DRIVER_LOST, "the driver gave up waiting"), _STILL, latch=False)
+            self._braking = self.link = None
 
     def obstacle(self) -> str:
         """Say why the machine is not idle."""

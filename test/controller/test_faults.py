@@ -105,3 +105,14 @@ def test_sticking_at_reversals_behind_coarse_counts_does_not_trip(reference):
         assert not bench.run(moves(config, corners, limits=slow)[0]).fault
     bench.step(2000)
     assert not bench.servo.fault
+
+
+def test_a_driver_that_gives_up_waiting_in_lock_step_is_met_again_without_a_fault(worn):
+    bench = Bench(worn)
+    bench.until(lambda: bench.servo.idle)
+    for _ in range(300):
+        bench.plant.step(None)
+    bench.servo.after_pause(bench.plant.ticks * round(worn.period * 1e9))
+    bench.step(1)
+    bench.until(lambda: bench.servo.idle)
+    assert not bench.servo.fault and not bench.run(moves(worn)[0]).fault
