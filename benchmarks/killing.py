@@ -56,7 +56,9 @@ def main(kills: int, rig: str, seed: int) -> None:
             family = [own := psutil.Process(command.pid), *own.children()]
             kept |= stored(folder)
             victim = rng.choice(family)
-            victims["command" if victim is own else next((a for a in victim.cmdline() if ".node" in a), "starting")] += 1
+            victims[
+                "command" if victim is own else next((a for a in victim.cmdline() if ".node" in a), "starting")
+            ] += 1
             victim.kill()
             with suppress(subprocess.TimeoutExpired):
                 command.wait(60)

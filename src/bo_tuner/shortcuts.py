@@ -66,7 +66,9 @@ def fitted_margins(space: Space, parameters: Parameters, expected: Array) -> Par
         "planner.jerk_margin": lambda margin: 1 - (1 - margin) / (jerk + _ROOM),
         "planner.velocity_margin": lambda margin: 1 - (1 - margin) / (velocity + _ROOM / 10),
     }
-    return space.start(parameters | {key: round(change(parameters[key]), 4) for key, change in changes.items() if key in parameters})
+    return space.start(
+        parameters | {key: round(change(parameters[key]), 4) for key, change in changes.items() if key in parameters}
+    )
 
 
 def with_priced_error(space: Space, parameters: Parameters) -> Parameters:
@@ -75,5 +77,9 @@ def with_priced_error(space: Space, parameters: Parameters) -> Parameters:
     That is the other way to leave room for the machine's error. A search that narrows the band would have to cross
     slow or infeasible points to get there, so it starts from both.
     """
-    prices = {"planner.contour_weight": _ERROR_PRICE, "planner.lag_weight": _ERROR_PRICE, "planner.progress_weight": 0.3}
+    prices = {
+        "planner.contour_weight": _ERROR_PRICE,
+        "planner.lag_weight": _ERROR_PRICE,
+        "planner.progress_weight": 0.3,
+    }
     return space.start(parameters | prices | {"planner.tolerance_margin": 0.0})

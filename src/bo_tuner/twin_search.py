@@ -156,7 +156,9 @@ class TwinSearch:
         # The gains stay well clear of instability until the twin has been checked, and clear of any that tripped.
         required, own = self._bench.least_margin, self._margin({})
         tripped = [self._margin(trial.parameters) + _TRIP_DISTANCE for trial in trials if trial.status == "tripped"]
-        self._least_margin = max(required, min(max(required + _UNCHECKED[0] * _UNCHECKED[1] ** len(finished), *tripped, 0), 0.9 * own))
+        self._least_margin = max(
+            required, min(max(required + _UNCHECKED[0] * _UNCHECKED[1] ** len(finished), *tripped, 0), 0.9 * own)
+        )
 
     def suggest(self, rng: np.random.Generator) -> dict[str, float] | None:
         """Return the new, stable parameters of highest constrained expected improvement near the leader."""
@@ -212,9 +214,7 @@ class TwinSearch:
         return log_time - next((each.values[0] for each in self._screened if each.plan), 0.0)
 
     def _untried(self) -> list[_Screened]:
-        return [
-            s for s in self._screened if s.plan and not s.tried and self._safe(s.parameters)
-        ]
+        return [s for s in self._screened if s.plan and not s.tried and self._safe(s.parameters)]
 
     def _worth_a_run(self) -> Proposal | None:
         """Return the best point that the machine has not seen, if it is likely to be feasible and a tick faster."""

@@ -148,7 +148,11 @@ class Servo:
 
         It was heard all the while, and its clock went on a little, so its origin is the same and nothing latches.
         """
-        if self.link and self.link.last and 1.5 * self.config.period < (stamp - self.link.last.stamp) * 1e-9 < _COASTING:
+        if (
+            self.link
+            and self.link.last
+            and 1.5 * self.config.period < (stamp - self.link.last.stamp) * 1e-9 < _COASTING
+        ):
             self._lose_sight(Trip(Fault.DRIVER_LOST, "the driver gave up waiting"), _STILL, latch=False)
             self._braking = self.link = None
 

@@ -42,7 +42,9 @@ def error_across(planned: Array, made: Array) -> Array:
     return np.where(np.abs(heading) > np.abs(error), across, np.abs(error))
 
 
-def assess_path(job: Job, path: Array, contour: Array, force: Array, config: Config, missed: int = 0, gaps: bool = True) -> Assessment:
+def assess_path(
+    job: Job, path: Array, contour: Array, force: Array, config: Config, missed: int = 0, gaps: bool = True
+) -> Assessment:
     """Judge a motion known at every substep. `contour` (n,) says which contour each tick cuts."""
     position, offsets, skipped = path[::SUBSTEPS], np.full_like(path, np.nan), 0.0
     cutting = np.flatnonzero(contour >= 0)
