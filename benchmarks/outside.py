@@ -153,10 +153,8 @@ def learn(names: tuple[str, ...], seeds: tuple[int, ...], first: bool, copies: i
             for part in first_parts(rig.folder) if first and not found["exit"] else ():
                 result = rig.scored(tolerance := FIRST_UM.get(name, 20), part)
                 ratio = result["own"].get("time_s", np.nan) / exact_time(name, part, tolerance)
-                print(
-                    f"  first {part.stem}: {cell(result)}, {ratio:.2f} times the exact plan, exit {result['own']['exit']}",
-                    flush=True,
-                )
+                code = result["own"]["exit"]
+                print(f"  first {part.stem}: {cell(result)}, {ratio:.2f} times the exact plan, exit {code}", flush=True)
             campaigns = [("learn", contour, TOLERANCES_UM[name], "--runs=10") for contour in ("octagon", "infinity")]
             for kind, contour, tolerance, budget in (
                 campaigns * (not found["exit"]) + [("tune", "octagon", 20, "--trials=20")] * tune
@@ -172,9 +170,11 @@ def learn(names: tuple[str, ...], seeds: tuple[int, ...], first: bool, copies: i
                     max(results, key=lambda each: (len(each["broken"]), each["max_error_um"])),
                     results[-1]["own"],
                 )
-                figures = f"own time {own.get('time_s')}, cycle {own.get('cycle_s')}, missed ticks {sum(each['own'].get('missed_ticks', 0) for each in results)}"
+                missed = sum(each["own"].get("missed_ticks", 0) for each in results)
                 print(
-                    f"  {kind} {contour} to {tolerance} um in {done['machine_runs']} runs: worst of {copies} {cell(worst)}, {figures}",
+                    f"  {kind} {contour} to {tolerance} um in {done['machine_runs']} runs:",
+                    f"worst of {copies} {cell(worst)},",
+                    f"own time {own.get('time_s')}, cycle {own.get('cycle_s')}, missed ticks {missed}",
                     flush=True,
                 )
 
@@ -193,7 +193,8 @@ def faults(names: tuple[str, ...]) -> None:
                 time.sleep(2.5)  # until the driver has given up waiting, and braked
                 path = np.load(rig.truth())["path"]
                 print(
-                    f"{name} {fault} at {feed * 1e3:g} mm/s: x reached {path[:, 0].max() * 1e3:.2f} mm, tool {path[-1, 2]:g}, exit {result['exit']},",
+                    f"{name} {fault} at {feed * 1e3:g} mm/s: x reached {path[:, 0].max() * 1e3:.2f} mm,",
+                    f"tool {path[-1, 2]:g}, exit {result['exit']},",
                     result.get("cause"),
                     result.get("broken"),
                     flush=True,

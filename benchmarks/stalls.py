@@ -1,4 +1,4 @@
-"""Run an octagon, learned on the worn gantry, on the wall clock while the controller's process is stopped now and then."""
+"""Run an octagon, learned on the worn gantry, on the wall clock while the controller's process is stalled."""
 
 import common
 
