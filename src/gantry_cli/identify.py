@@ -10,7 +10,7 @@ from rich.table import Table
 from gantry_cli import output
 from gantry_cli.options import RigChoice, Setup, json_option, rig_options, setup_options
 from gantry_core.arrays import AXES
-from gantry_core.config import override
+from gantry_core.config import override, require_commissioned
 from gantry_core.errors import GantryError, InputError
 from gantry_core.figures import check_figure_path, save_figure
 from gantry_core.schema import Config
@@ -85,6 +85,7 @@ def command(
         raise InputError("--level, --realtime and --rig running apply to a run on the rig. Leave them out, or LOG.")
 
     config, notes = setup.config, list[str]()
+    _require_force_drives(config)
     if log is None:
         config, logs, notes = _run(setup, choice, level or 1.0)
     elif is_table:
@@ -101,13 +102,21 @@ def command(
         from gantry_model.identification.plot import draw_fits
 
         save_figure(plot, draw_fits(fits))
-    margin = stability_margin(override(config, {"model": results.model_tree(fits)}))
-    if margin < config.safety.stability_margin:
+    config = override(config, {"model": results.model_tree(fits)})
+    margin = stability_margin(config) if config.commissioned else None
+    if margin is None:
+        remarks.append("The configuration has no gains. Add some, or the reference gantry's apply to this model.")
+    elif margin < config.safety.stability_margin:
         remarks.append(f"The configured gains have a stability margin of only {margin:.2f} on this model. Change them.")
     values = {"axes": [results.as_dict(fit) for fit in fits], "stability_margin": margin, "notes": notes + remarks}
     values |= {"parameters": str(out), "plot": plot and str(plot)}
     written = f"Wrote {out}{f' and {plot}' if plot else ''}. Use it with --config {out}."
     output.result(as_json, values, *(part for fit in fits for part in _summary(fit)), *remarks, written)
+
+
+def _require_force_drives(config: Config) -> None:
+    if (kind := config.driver.command) != "force":
+        raise InputError(f"`identify` fits masses to forces, and these drives take a {kind}. Use `gantry commission`.")
 
 
 def _check_outputs(out: Path, plot: Path | None, log: Path | None, overwrite: bool) -> None:
@@ -127,6 +136,8 @@ def _run(setup: Setup, choice: RigChoice, level: float) -> tuple[Config, list[Lo
 
     with open_session(setup, choice) as session:
         config = session.config
+        _require_force_drives(config)
+        require_commissioned(config)
         plan, job = excitation(config, level)
         width, height = job.size * 1e3
         output.note(

@@ -36,6 +36,13 @@ def modal(model: TwoMasses | ModalModel) -> ModalModel:
     )
 
 
+def at_the_motor(model: TwoMasses) -> ModalModel:
+    """Return the model from force to the motor's position. The load, ringing against it, gives it an antiresonance."""
+    omega = math.sqrt(model.k / model.m2)
+    zeros = {"zero_hz": (omega / math.tau,), "zero_damping": ((model.c + model.b2) / (2 * model.m2 * omega),)}
+    return modal(model).model_copy(update={"lead": 0.0, "windup": 0.0, **zeros})
+
+
 def transfer_function(model: ModalModel, command: Command) -> tuple[Array, Array]:
     """Return numerator and denominator from command to load position, in falling powers of s, without the delay."""
 

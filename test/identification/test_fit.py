@@ -5,18 +5,17 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gantry_core.config import override
+from gantry_core.config import load_config, override
 from gantry_core.errors import InputError
-from gantry_core.metrics import measure
-from gantry_core.schema import AxisModel
-from gantry_model.axis import resonance_hz
+from gantry_model.assessment import measure
 from gantry_model.identification.excitation import excitation
+from gantry_model.identification.family import resonance_hz
 from gantry_model.identification.fit import Choices, fit_axis
 from gantry_model.identification.log import timed_log, trace_logs
-from gantry_model.identification.results import model_tree, poorly_determined
+from gantry_model.identification.results import as_dict, model_tree, poorly_determined
 from gantry_model.motion import peaks
 from gantry_parts import load_job
-from gantry_plant.plant import true_values
+from gantry_plant.mechanics import true_masses
 from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 
@@ -25,11 +24,6 @@ def excite(config):
     trace = InProcessRig(config).run(*excitation(config), config)
     assert not trace.fault
     return trace_logs(trace)
-
-
-def true_model(config, axis=0):
-    values = true_values(config, axis)
-    return AxisModel(**{key: values[key] for key in AxisModel.model_fields})
 
 
 def open_loop(numerator, denominator, rate, top_hz, delay=0, noise=1e-7, hold=False):
@@ -41,9 +35,9 @@ def open_loop(numerator, denominator, rate, top_hz, delay=0, noise=1e-7, hold=Fa
     return timed_log("log", "x", time, position + random.normal(0, noise, len(time)), force)
 
 
-def two_masses(m1, m2, k, c, b1, b2):
+def two_masses(m1, m2, k, c, b1, b2, motor=False):
     a3, a2 = m1 * (b2 + c) + m2 * (b1 + c), k * (m1 + m2) + c * (b1 + b2) + b1 * b2
-    return [c, k], [m1 * m2, a3, a2, k * (b1 + b2), 0]
+    return [m2, c + b2, k] if motor else [c, k], [m1 * m2, a3, a2, k * (b1 + b2), 0]
 
 
 @pytest.fixture(scope="module")
@@ -58,18 +52,19 @@ def worn_fits(worn_logs, reference):
 
 def test_the_worn_gantry_is_identified(worn, worn_fits):
     for axis, fit in enumerate(worn_fits):
-        true = true_model(worn, axis)
+        true = true_masses(worn, axis)
         assert fit.model.m1 + fit.model.m2 == pytest.approx(true.m1 + true.m2, rel=0.005)
         assert resonance_hz(fit.model) == pytest.approx(resonance_hz(true), rel=0.02)
         for name, value in (("mass", true.m1 + true.m2), ("viscous", true.b1 + true.b2), ("coulomb", true.coulomb)):
             assert abs(fit.values[name] - value) < 4 * fit.deviations[name] < 0.5 * value
         assert fit.errors.std() < fit.errors_before.std() / 2
+        assert [as_dict(fit)[key] for key in ("encoder", "antiresonance_hz", "poor_fit")] == ["load", None, False]
 
 
 @pytest.mark.parametrize("pinned", [False, True])
 def test_planning_on_the_identified_model_lowers_the_peak_error(worn, worn_fits, pinned):
     """Unless it is pinned, the simulated plant takes the keys that it lacks from the identified model too."""
-    plant = {"simulation": {"x": true_values(worn, 0), "y": true_values(worn, 1)}} if pinned else {}
+    plant = {"simulation": {name: true_masses(worn, n).model_dump() for n, name in enumerate("xy")}} if pinned else {}
     job, errors = load_job("octagon", worn), []
     for config in (worn, override(worn, {**plant, "model": model_tree(worn_fits)})):
         errors.append(measure(job, InProcessRig(config).run(Planner()(job, config).plan, job, config), config))
@@ -95,7 +90,7 @@ def test_the_papers_fit_keeps_the_masses(worn, worn_logs):
 )
 def test_a_machine_far_from_its_model_is_identified_without_a_trip(worn, plant):
     config = override(worn, {"simulation.x": plant})
-    fit, true = fit_axis(excite(config)[0], config), true_model(config)
+    fit, true = fit_axis(excite(config)[0], config), true_masses(config, 0)
     assert fit.values["mass"] == pytest.approx(true.m1 + true.m2, rel=0.005)
     assert fit.values["resonance_hz"] == pytest.approx(resonance_hz(true), rel=0.02)
 
@@ -114,6 +109,34 @@ def test_any_rate_and_delay(reference, rate, k, top_hz, how, delay):
     assert fit.values["resonance_hz"] == pytest.approx(math.sqrt(k / 2.4) / math.tau, rel=0.01)
     assert fit.values["viscous"] == pytest.approx(25, rel=0.05)
     assert fit.values["delay"] == pytest.approx(delay, abs=0.2 / rate)
+
+
+@pytest.mark.parametrize(("m1", "m2", "known"), [(6, 4, False), (2, 8, False), (6, 4, True)])
+def test_an_encoder_on_the_motor_shows_the_antiresonance_and_the_split(reference, m1, m2, known):
+    log = open_loop(*two_masses(m1, m2, 5e5, 60, 20, 5, motor=True), 1000, 150, delay=1, hold=True)
+    config = override(reference, {"model.x": {"m1": m1, "m2": m2}} if known else {})
+    found = as_dict(fit_axis(log, config, Choices(known_masses=known)))
+    assert found["encoder"] == "motor" and not found["poor_fit"]
+    assert found["antiresonance_hz"] == pytest.approx(math.sqrt(5e5 / m2) / math.tau, rel=0.005)
+    assert (found["m1"], found["m2"], found["k"], found["delay"]) == pytest.approx((m1, m2, 5e5, 1e-3), rel=0.01)
+
+
+def test_a_fit_that_explains_little_says_so(reference):
+    numerator, denominator = two_masses(6, 4, 1e5, 20, 20, 5)
+    second_mode = [(math.tau * 21) ** -2, 0.04 / (math.tau * 21), 1]
+    fit = fit_axis(open_loop(numerator, np.convolve(denominator, second_mode), 500, 60, hold=True), reference)
+    assert as_dict(fit)["poor_fit"] and "explains the data badly" in fit.notes[-1]
+
+
+def test_a_rig_with_a_modal_model_and_more_delay_is_identified(reference):
+    modal = {"mass": 40, "viscous": 100, "mode_hz": [70], "mode_damping": [0.18], "lead": 8e-4, "delay": 0.0035}
+    gains = reference.gains.model_dump()
+    config = override(reference, {"model": {"x": modal, "y": modal}, "gains": gains})
+    fit = fit_axis(log := excite(config)[0], config)
+    assert [fit.values[key] for key in ("mass", "resonance_hz", "delay")] == pytest.approx([40, 70, 0.0035], rel=0.02)
+    assert fit.errors_before.std() < 1e-7
+    with pytest.raises(InputError, match=r"--known-masses needs model\.x\.m1"):
+        fit_axis(log, load_config(["unknown"]), Choices(known_masses=True))
 
 
 @pytest.mark.parametrize(("top_hz", "noise", "said"), [(150, 1e-7, "is rigid"), (3, 5e-6, "stay as configured")])
@@ -149,7 +172,13 @@ def test_a_log_that_says_nothing_is_refused(worn_logs, reference, change, cause)
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"limits.travel.x": [0.1, 0.11], "limits.force": 60, "limits.velocity": 0.02}, {"period": 0.001}]
+    "changes",
+    [
+        {},
+        {"limits.travel.x": [0.1, 0.11], "limits.force": 60, "limits.velocity": 0.02},
+        {"period": 0.001},
+        {"limits.velocity.y": 0.03, "limits.force.y": 200},
+    ],
 )
 def test_the_excitation_is_gentle_and_keeps_the_tool_off(reference, changes):
     config = override(reference, changes)
@@ -157,5 +186,5 @@ def test_the_excitation_is_gentle_and_keeps_the_tool_off(reference, changes):
     trace = InProcessRig(config).run(plan, job, config)
     assert not trace.fault and (plan.contour == -1).all()
     for name, peak in peaks(trace.position, trace.force, config.period).items():
-        assert peak <= (0.7 if name == "velocity" else 0.51) * getattr(config.limits, name)
+        assert (peak <= (0.7 if name == "velocity" else 0.51) * np.array(config.limits.of(name))).all()
     assert np.abs(trace.position - np.mean(config.limits.travel.both, axis=1)).max() < 0.021

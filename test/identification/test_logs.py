@@ -49,6 +49,16 @@ def test_ways_of_saving_agree(read, header, row, columns):
     assert log.force == pytest.approx(FORCE) and log.position == pytest.approx(POSITION)
 
 
+@pytest.mark.parametrize("columns", [Columns(), Columns(rate_hz=1000)])
+def test_a_few_lost_rows_are_dropped_with_a_note(tmp_path, columns):
+    rows = [f"{tick / 1000},{tick},{tick / 1e6},nan" for tick in range(300)]
+    rows[10], rows[50], rows[51], rows[200] = "0.01,NaN,1e-5,0", "nan,nan,nan,nan", "0.051,51,", "0.2,#N/A,2e-4,0"
+    (tmp_path / "log.csv").write_text("\n".join(["time,force,position,unused", *rows]))
+    (log,), notes = read_logs(tmp_path / "log.csv", columns)
+    assert "dropped: 4, the first on line 12" in notes[-1]
+    assert log.force == pytest.approx(log.time * 1000) and log.force[log.broken].tolist() == [11, 52, 201]
+
+
 def test_axes_are_told_by_their_titles(read):
     header, row = "t,x_ref,vx,y,x,fy,force_x", lambda t, f, p: f"{t},0,0,{-p},{p},{-f},{f}"
     x, y = read(header, row)

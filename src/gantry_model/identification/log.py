@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -16,6 +16,8 @@ from gantry_core.trace import Trace
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 2_000_000
+_MOST_LOST = 0.02  # of the rows; with more, the column is wrong or the logger broken
+_LOST = re.compile(r"|[-+]?nan|#?n/?a|null|none", re.IGNORECASE)
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _NEWTONS = {"n": 1.0, "kn": 1e3, "lbf": 4.4482216152605}
 _NOT_NEWTONS = dict.fromkeys(("v", "a", "ma", "nm", "percent"), 0.0)
@@ -105,7 +107,9 @@ def read_logs(path: Path, columns: Columns, axis: str = "") -> tuple[list[Log], 
     names = [name for name in AXES if name in forces and name in positions and axis in ("", name)]
     if not names:
         raise InputError(f"{path}: no axis has both a force and a position. Give --force-column and --position-column.")
-    time = _time(table, columns, notes)
+    clock = [] if columns.rate_hz else [min(_find(table, "time", (columns.time,) if columns.time else ()).values())]
+    table, kept = _without_lost_rows(table, [*clock, *(each[name] for each in (forces, positions) for name in names)])
+    time = kept / columns.rate_hz if columns.rate_hz else _time(table, clock[0], notes)
     logs = []
     for name in names:
         force = table.numbers(forces[name]) * _newtons(table, forces[name], columns.force_scale)
@@ -115,6 +119,17 @@ def read_logs(path: Path, columns: Columns, axis: str = "") -> tuple[list[Log], 
         )
         logs.append(timed_log(str(path), name, time, table.numbers(positions[name]) * metres, force))
     return logs, notes + table.notes
+
+
+def _without_lost_rows(table: Table, columns: list[int]) -> tuple[Table, Array]:
+    """Drop the rows where a column lacks its number, if they are few. Return the indices of the others too."""
+    lost = np.any([[_LOST.fullmatch(cell) is not None for cell in table.cells(each)] for each in columns], axis=0)
+    if not 0 < lost.mean() <= _MOST_LOST:
+        return table, np.arange(len(lost))
+    kept, first = np.flatnonzero(~lost), table.lines[int(lost.argmax())]
+    note = f"Rows with a NaN or an empty cell are dropped: {lost.sum()}, the first on line {first}."
+    rows, lines = [table.rows[row] for row in kept], [table.lines[row] for row in kept]
+    return replace(table, rows=rows, lines=lines, notes=[*table.notes, note]), kept
 
 
 def _words(title: Heading) -> set[str]:
@@ -187,10 +202,7 @@ def _metres(table: Table, column: int, chosen: str) -> tuple[float, str]:
     return METRES[chosen or "m"], f", in {chosen}" if chosen else ", in metres unless --units says otherwise"
 
 
-def _time(table: Table, columns: Columns, notes: list[str]) -> Array:
-    if columns.rate_hz:
-        return np.arange(len(table.rows)) / columns.rate_hz
-    column = min(_find(table, "time", (columns.time,) if columns.time else ()).values())
+def _time(table: Table, column: int, notes: list[str]) -> Array:
     if ":" in table.cells(column)[0]:
         time = np.array([_clock(table, row, cell) for row, cell in enumerate(table.cells(column))])
     else:

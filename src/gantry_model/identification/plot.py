@@ -1,15 +1,18 @@
 """Draw how well each fit explains the data that was held out of it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.signal import freqs
 from scipy.signal.windows import hann
 
 from gantry_core.arrays import Array
-from gantry_model.axis import dynamics
 from gantry_model.identification.fit import Fit
+from gantry_model.identification.windows import Side
+from gantry_model.linear import modal, transfer_function
 
 _MOST_POINTS = 20_000
 _COHERENT = 0.9
@@ -57,7 +60,10 @@ def _draw_response(axes: Axes, fit: Fit) -> None:
     sampling = np.sinc(hz * log.period) ** 3  # of the held force and of the two differences
     axes.loglog(hz[clear], (cross / sampling)[clear] / power[clear], "o", color="0.4", label="measured, where excited")
     hz = np.geomspace(hz[0] / 2, hz[-1], 300)
-    s, (system, push) = 2j * np.pi * hz, dynamics(fit.model)
-    gain = np.abs(np.linalg.inv(s[:, None, None] * np.eye(4) - system)[:, 2] @ push * s**2)
-    axes.loglog(hz, gain, "C0", label="model written" + " (no resonance found)" * candidate.rigid)
+    curves = {"model written" + " (no resonance found)" * candidate.rigid: modal(fit.model)}
+    if candidate.side is Side.MOTOR:
+        curves = {"model, at the motor": candidate.seen, "at the load": modal(fit.model)}
+    for (label, model), style in zip(curves.items(), ("C0", "C0:"), strict=False):
+        response = freqs(*transfer_function(model, "force"), math.tau * hz)[1]
+        axes.loglog(hz, np.abs(response) * (math.tau * hz) ** 2, style, label=label)
     axes.set(xlabel="frequency, Hz", ylabel="acceleration / force, 1/kg")

@@ -8,7 +8,7 @@ import numpy as np
 
 from gantry_core.config import MAX_BYTES, Tree, read_parameters, write_parameters
 from gantry_core.text import read_bytes
-from gantry_model.identification.fit import Fit
+from gantry_model.identification.fit import POOR_FIT, Fit
 from gantry_model.identification.windows import criterion
 
 _MARK = "Identified by gantry identify."
@@ -16,8 +16,8 @@ _POOR = 0.25  # a standard error beyond this share of the value
 _NEGLIGIBLE = 1e-3  # dry friction known to this share of the log's force is well determined, even when it is 0
 _UNITS = {
     **{"mass": "kg", "viscous": "N s/m", "coulomb": "N", "offset": "N", "delay": "s"},
-    **{"resonance_hz": "Hz", "damping_ratio": "", "m1": "kg", "m2": "kg", "k": "N/m", "c": "N s/m"},
-    **{"b1": "N s/m", "b2": "N s/m"},
+    **{"resonance_hz": "Hz", "antiresonance_hz": "Hz", "damping_ratio": "", "m1": "kg", "m2": "kg", "k": "N/m"},
+    **{"c": "N s/m", "b1": "N s/m", "b2": "N s/m"},
 }
 
 
@@ -52,11 +52,14 @@ def as_dict(fit: Fit) -> dict[str, Any]:
         "axis": fit.axis,
         **{name: fit.values[name] for name in _UNITS},
         "resonance_found": not fit.candidate.rigid,
+        "encoder": fit.candidate.side,
+        "poor_fit": fit.unexplained > POOR_FIT,
         "standard_errors": fit.deviations,
         "poorly_determined": poorly_determined(fit),
         "held_out": {
             "rms_error_um": float(np.sqrt(np.mean(fit.errors**2)) * 1e6),
             "max_error_um": float(np.abs(fit.errors).max() * 1e6),
+            "unexplained": fit.unexplained,
             "criterion_um": criterion(fit.errors) * 1e6,
             "configured_rms_error_um": float(np.sqrt(np.mean(fit.errors_before**2)) * 1e6),
         },

@@ -6,17 +6,19 @@ that hides everything else. A window is too short for that.
 
 import math
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import expm
-from scipy.signal import fftconvolve, savgol_filter
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.signal import savgol_filter
 
 from gantry_core.arrays import Array
+from gantry_core.axis_schema import ModalModel, TwoMasses
 from gantry_core.errors import InputError
-from gantry_core.schema import AxisModel
-from gantry_model.axis import FRICTION_SPEED, dynamics
+from gantry_model.friction import sliding_friction
 from gantry_model.identification.log import Log
+from gantry_model.linear import StateSpace, at_the_motor, modal, transfer_function
 
 LONGEST_DELAY = 0.01  # s, or three samples where that is longer
 _FEWEST_SAMPLES = 24  # in a window
@@ -25,14 +27,37 @@ _MOST_SAMPLES = 60_000  # more only cost time
 _SMOOTHING = 0.005  # s, of the velocity that gives dry friction its sign
 
 
+class Side(StrEnum):
+    """Where the encoder is."""
+
+    LOAD = "load"
+    MOTOR = "motor"
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A model, and what else it takes to explain a log."""
 
-    model: AxisModel
-    rigid: bool = False  # the masses move as one, so k and c do not count
-    offset: float = 0.0  # a constant force that the motor works against, N
-    delay: float = 0.0  # s
+    model: TwoMasses
+    side: Side | None  # None when the masses move as one, so that k and c do not count
+    seen: ModalModel  # from the force to the encoder
+    offset: float  # a constant force that the motor works against, N
+    delay: float  # s
+
+    @classmethod
+    def of(cls, model: TwoMasses, side: Side | None, offset: float = 0.0, delay: float = 0.0) -> "Candidate":
+        if side is None:
+            seen = ModalModel(mass=model.m1 + model.m2, viscous=model.b1 + model.b2, coulomb=model.coulomb)
+        else:
+            seen = at_the_motor(model) if side is Side.MOTOR else modal(model)
+        return cls(model, side, seen, offset, delay)
+
+    @property
+    def rigid(self) -> bool:
+        return self.side is None
+
+    def system(self, period: float) -> StateSpace:
+        return StateSpace.of(*transfer_function(self.seen, "force"), period)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +87,10 @@ class Windows:
             replace(self, rows=self.rows[steady]) if steady.sum() >= max(3 * _FEWEST_WINDOWS, len(self) / 2) else self
         )
 
+    def thinned(self, most: int) -> "Windows":
+        """Return at most so many windows, evenly spread."""
+        return replace(self, rows=self.rows[np.linspace(0, len(self) - 1, min(len(self), most)).round().astype(int)])
+
     def split(self) -> tuple["Windows", "Windows"]:
         """Return the windows to fit, and every fourth to hold out."""
         held = np.arange(len(self)) % 4 == 2
@@ -71,17 +100,18 @@ class Windows:
         """Return the paper's p - p_w, (windows, samples). `start_as` lends its freedom in the initial state."""
         samples, period = self.rows.shape[1], self.log.period
         whole, part = divmod(candidate.delay / period, 1)
-        step, held = _sampled(candidate, period)
-        late = _sampled(candidate, period * (1 - part))[1]
-        free = _free_motions(step, samples)
+        system = candidate.system(period)
+        held, late = system.over(period)[1], system.over(period * (1 - part))[1]
+        free = _free_motions(system, samples)
         force = self.log.force[self.rows - int(whole)], self.log.force[self.rows - int(whole) - 1]
-        drag = candidate.model.coulomb * self.direction[self.rows] + candidate.offset
-        inputs = np.stack([*force, -drag])
+        drag = candidate.seen.coulomb * self.direction[self.rows] + candidate.offset
         pulses = (free @ np.column_stack([late, held - late, held])).T
+        size = next_fast_len(2 * samples, real=True)
+        spectra = rfft(np.stack([*force, -drag]), size) * rfft(pulses, size)[:, None]
         error = self.position
-        error[:, 1:] -= fftconvolve(inputs, pulses[:, None], axes=2).sum(axis=0)[:, : samples - 1]
+        error[:, 1:] -= irfft(spectra.sum(axis=0), size)[:, : samples - 1]
         if start_as:
-            free = _free_motions(_sampled(start_as, period)[0], samples)
+            free = _free_motions(start_as.system(period), samples)
         if self.drifting:
             free = np.column_stack([free, np.linspace(0, 1, samples)[:, None] ** [2, 3, 4]])
         basis = np.linalg.qr(free)[0]
@@ -93,21 +123,9 @@ def criterion(errors: Array) -> float:
     return float(np.abs(errors).max() + np.linalg.norm(errors))
 
 
-def _sampled(candidate: Candidate, step: float) -> tuple[Array, Array]:
-    """Return A and B over `step` seconds of constant force. The load's position and velocity are the last states."""
-    model = candidate.model
-    if candidate.rigid:
-        mass = model.m1 + model.m2
-        a, b = np.array([[0, 1], [0, -(model.b1 + model.b2) / mass]]), np.array([0, 1 / mass])
-    else:
-        a, b = dynamics(model)
-    exact = expm(np.vstack([np.column_stack([a, b]), np.zeros(len(b) + 1)]) * step)
-    return exact[:-1, :-1], exact[:-1, -1]
-
-
-def _free_motions(step: Array, samples: int) -> Array:
-    """Return the load's position (samples, states) after a unit start in each state."""
-    motions = np.eye(len(step))[-2:-1]
+def _free_motions(system: StateSpace, samples: int) -> Array:
+    """Return the position (samples, states) after a unit start in each state."""
+    motions, step = system.position[None], system.over(system.period)[0]
     while len(motions) < samples:
         motions, step = np.vstack([motions, motions @ step]), step @ step
     return motions[:samples]
@@ -133,6 +151,5 @@ def cut(log: Log, seconds: float, delay: float | None) -> Windows:
     rows = rows[speeds > max(0.01 * speeds.max(), 1e-9)]
     if len(rows) < _FEWEST_WINDOWS:
         raise InputError(f"{log.name}: {log.axis} hardly moves. Log it moving back and forth, or choose with --axis.")
-    kept = min(len(rows), max(_MOST_SAMPLES // samples, 5 * _FEWEST_WINDOWS))
-    rows = rows[np.linspace(0, len(rows) - 1, kept).round().astype(int)]
-    return Windows(log, rows, np.tanh(within / FRICTION_SPEED).mean(axis=0), lead)
+    direction = sliding_friction(ModalModel(coulomb=1), within).mean(axis=0)
+    return Windows(log, rows, direction, lead).thinned(max(_MOST_SAMPLES // samples, 5 * _FEWEST_WINDOWS))
