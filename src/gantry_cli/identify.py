@@ -108,8 +108,8 @@ def command(
         remarks.append("The configuration has no gains. Add some, or the reference gantry's apply to this model.")
     elif margin < config.safety.stability_margin:
         remarks.append(f"The configured gains have a stability margin of only {margin:.2f} on this model. Change them.")
-    values = {"axes": [results.as_dict(fit) for fit in fits], "stability_margin": margin, "notes": notes + remarks}
-    values |= {"parameters": str(out), "plot": plot and str(plot)}
+    values: dict[str, Any] = {"axes": [results.as_dict(fit) for fit in fits], "stability_margin": margin}
+    values |= {"notes": notes + remarks, "parameters": str(out), "plot": plot and str(plot)}
     written = f"Wrote {out}{f' and {plot}' if plot else ''}. Use it with --config {out}."
     output.result(as_json, values, *(part for fit in fits for part in _summary(fit)), *remarks, written)
 

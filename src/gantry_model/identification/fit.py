@@ -153,7 +153,7 @@ def _starting_point(
 def _unexplained(candidate: Candidate, held_out: Windows) -> float:
     """Return a model's error over that of one too heavy for any force to move."""
     rival = held_out.errors(replace(candidate, seen=ModalModel(mass=1e30)), start_as=candidate)
-    return float(np.linalg.norm(held_out.errors(candidate)) / max(np.linalg.norm(rival), 1e-300))
+    return float(np.linalg.norm(held_out.errors(candidate))) / max(float(np.linalg.norm(rival)), 1e-300)
 
 
 def _without_resonance(rigid: Candidate, held_out: Windows, period: float) -> tuple[TwoMasses, str]:
