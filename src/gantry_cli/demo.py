@@ -4,7 +4,6 @@ from pathlib import Path
 
 import click
 
-from gantry_analysis.plots import comparison_plot
 from gantry_analysis.report import write_report
 from gantry_cli import output
 from gantry_cli.campaigns import best_trial, first_trial, follow, out_option, summary
@@ -72,6 +71,8 @@ def command(
         raise GantryError(f"{summary(learned)['message']} The tuned plan is in {out / 'best'}.")
     learned.write_best(shown["learned"][1], out / "best")
     runs = {title: (campaign.trace_of(trial), campaign.config_of(trial)) for title, (campaign, trial) in shown.items()}
+    from gantry_analysis.plots import comparison_plot
+
     comparison_plot(out / "comparison.png", job, runs)
     write_report(out, out / "report.html")
     output.result(

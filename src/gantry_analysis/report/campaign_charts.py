@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from html import escape
 
 import numpy as np
-from plotly.colors import sample_colorscale
 
 from gantry_analysis.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
 from gantry_analysis.loading import Results
@@ -174,6 +173,8 @@ def learning_charts(results: Results) -> list[Chart]:
 
     numbers = table["trial"][ran & (table["role"] != "confirm")].tolist()
     if results.best and numbers:
+        from plotly.colors import sample_colorscale
+
         numbers = [number for number in numbers if number < results.best.number][: _MOST_LEARNING_LINES - 1]
         shown = [results.run(number) for number in [*numbers, results.best.number]]
         colours = sample_colorscale([[0, "rgb(240,170,80)"], [1, "rgb(60,130,190)"]], max(len(shown) - 1, 2))
