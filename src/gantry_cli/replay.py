@@ -8,6 +8,7 @@ import click
 from gantry_cli import output
 from gantry_cli.options import json_option
 from gantry_core.errors import InputError
+from gantry_ros.middleware import check_middleware
 
 
 @click.command()
@@ -22,6 +23,7 @@ def command(bag: Path, rate: float, delay: float, loop: bool, as_json: bool) -> 
         raise InputError(f"--rate is {rate:g}, but should be above 0. 0.1 plays ten times slower than the machine.")
     if not 0 <= delay <= 3600:
         raise InputError(f"--delay is {delay:g}, but should be from 0 to 3600 seconds.")
+    check_middleware()
     from gantry_analysis.bags.reader import find_bag
     from gantry_ros.replay import replay
 

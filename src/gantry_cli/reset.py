@@ -3,14 +3,17 @@
 import click
 
 from gantry_cli.output import note
-from gantry_ros.client import RosRig
-from gantry_ros.connection import connect
+from gantry_ros.middleware import check_middleware
 
 
 @click.command("reset")
 @click.option("--namespace", default="", help="The namespace of the graph.")
 def command(namespace: str) -> None:
     """Clear the fault or the stop that a running rig holds."""
+    check_middleware()
+    from gantry_ros.client import RosRig
+    from gantry_ros.connection import connect
+
     with connect(namespace=namespace) as node:
         RosRig(node).reset()
     note("No fault is latched.")

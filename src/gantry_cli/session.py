@@ -12,6 +12,7 @@ from gantry_core.errors import InputError
 from gantry_core.job import Job
 from gantry_core.rig import Planning, Rig
 from gantry_core.schema import Config
+from gantry_ros.middleware import check_middleware
 
 Report = Callable[[Trial], None]
 Tell = Callable[[str, float], None]  # hears what is going on, and the share that is done
@@ -51,6 +52,7 @@ def open_session(setup: Setup, choice: RigChoice, tuner: bool = False) -> Iterat
 
         yield LocalSession(setup.config)
     else:
+        check_middleware()
         from gantry_cli.ros_session import ros_session
 
         with ros_session(setup, choice, tuner) as session:
