@@ -4,13 +4,13 @@ import heapq
 import importlib
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.node import Node
+from rclpy.node import NodeNameNonExistentError
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
@@ -19,8 +19,8 @@ from gantry_analysis.bags.view import LiveView
 from gantry_analysis.bags.writer import BagWriter
 from gantry_analysis.progress import Progress
 from gantry_core.errors import InputError
-from gantry_ros.graph import RECORDER
-from gantry_ros.startup import run_node
+from gantry_ros.graph import CONTROLLER, RECORDER
+from gantry_ros.startup import WallClockNode, run_node
 
 _PATHS = ("contour", "traced_path")
 _JOINTS = ("joint_states", "joint_commands")
@@ -42,7 +42,7 @@ class _Polled(ReentrantCallbackGroup):
         return False
 
 
-class Recorder(Node):
+class Recorder(WallClockNode):
     def __init__(self) -> None:
         super().__init__(RECORDER)
         described = ParameterDescriptor(read_only=True, dynamic_typing=True, description="Folder of a new bag")
@@ -67,28 +67,40 @@ class Recorder(Node):
         for name in ("controller_state", "runs", *(("tool_on", "/diagnostics") if self._bag else ())):
             self._subscribe(name)
 
-    def _subscribe(self, name: str, reliable: bool = True) -> None:
+    def _subscribe(self, name: str, reliable: bool = True, topic: str = "") -> None:
         qos = _qos(name, _QUEUE, reliable)
         self._heard[name] = self.create_subscription(
-            _type(name), name, lambda _: None, qos, callback_group=_Polled(), raw=True
+            _type(name), topic or name, lambda _: None, qos, callback_group=_Polled(), raw=True
         )
 
     def _look(self) -> None:
         """Hear the driver's topics reliably where that is offered, and say when the whole graph is heard."""
         for name in _JOINTS:
-            writers, reader = self.get_publishers_info_by_topic(self.resolve_topic_name(name)), self._heard.get(name)
+            reader = self._heard.get(name)
+            topic = reader.topic_name if reader else self._driver_topic(name)
+            writers = self.get_publishers_info_by_topic(topic)
             reliable = all(writer.qos_profile.reliability == ReliabilityPolicy.RELIABLE for writer in writers)
             if reader and not reliable and reader.qos_profile.reliability == ReliabilityPolicy.RELIABLE:
                 self._take()
                 self.destroy_subscription(self._heard.pop(name))
             if writers and name not in self._heard:
-                self._subscribe(name, reliable)
+                self._subscribe(name, reliable, topic)
         # Discovery keeps the order of subscribing, so a controller that sends this last topic knows of the others.
         if "joint_commands" in self._heard and "configuration" not in self._heard:
             self._subscribe("configuration")
         if self._bag and not self._announced and {"configuration", "joint_states"} <= set(self._latest):
             self._announced = True
             print(f"Recording to {str(self._bag.folder)!a}", flush=True)  # whoever started the node waits for this
+
+    def _driver_topic(self, name: str) -> str:
+        """Follow the controller's remapping, which a recorder that a command starts is not told."""
+        reads = name == "joint_states"
+        ask = self.get_subscriber_names_and_types_by_node if reads else self.get_publisher_names_and_types_by_node
+        try:
+            topics = ask(CONTROLLER, self.get_namespace())
+        except NodeNameNonExistentError:
+            topics = []
+        return next((topic for topic, types in topics if TOPICS[name].type in types), self.resolve_topic_name(name))
 
     def _take(self) -> None:
         """Write every message that has come so far, in the order of arrival."""
@@ -103,11 +115,9 @@ class Recorder(Node):
                 self._receive(*arrival)
 
     def _waiting(self, topic: str, until_ns: int) -> Iterator[Arrival]:
-        subscription, received_ns = self._heard[topic], 0
+        subscription = self._heard[topic]
         with subscription.handle:
-            while received_ns < until_ns and (taken := subscription.handle.take_message(subscription.msg_type, True)):
-                received_ns = taken[1]["received_timestamp"] or time.time_ns()
-                yield received_ns, topic, taken[0], taken[1]
+            yield from drain(topic, lambda: subscription.handle.take_message(subscription.msg_type, True), until_ns)
 
     def _receive(self, received_ns: int, topic: str, data: bytes, info: Mapping[str, Any]) -> None:
         sequence = info["publication_sequence_number"] or 0
@@ -169,6 +179,20 @@ class Recorder(Node):
             for topic, count in self._bag.dropped.items():
                 self.get_logger().warning(f"Dropped {count} messages of {topic}.")
         super().destroy_node()
+
+
+def drain(topic: str, take: Callable[[], Any], until_ns: int) -> Iterator[Arrival]:
+    """Yield all that a queue held at `until_ns`. `take` returns a message and what DDS says of it, or None."""
+    for _ in range(_QUEUE):
+        asked_ns = time.time_ns()
+        if not (taken := take()):
+            return
+        received_ns = taken[1]["received_timestamp"]
+        if not 0 < received_ns < asked_ns:  # Cyclone DDS stamps a message as it is taken, or not at all
+            received_ns = min(taken[1]["source_timestamp"] or until_ns, until_ns)
+        yield received_ns, topic, taken[0], taken[1]
+        if received_ns > until_ns:
+            return
 
 
 def _type(topic: str) -> Any:

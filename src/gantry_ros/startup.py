@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Literal
 
 import rclpy
@@ -12,6 +12,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import MultiThreadedExecutor, SingleThreadedExecutor
 from rclpy.experimental import EventsExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 from threadpoolctl import threadpool_limits
@@ -29,16 +30,25 @@ _EXECUTORS: dict[str, Callable[[], Any]] = {
 }
 
 
-class ConfiguredNode(Node):
-    """A node whose ROS parameters are laid over the reference gantry and validated, as `config`."""
+class WallClockNode(Node):
+    """Ignores `use_sim_time`. The machine's time is in its stamps, and timers must run while that stands still."""
 
-    def __init__(self, name: str, defaults: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, name: str, **options: Any) -> None:
+        super().__init__(name, parameter_overrides=[Parameter("use_sim_time", value=False)], **options)
+        self.set_descriptor("use_sim_time", ParameterDescriptor(type=Parameter.Type.BOOL.value, read_only=True))
+
+
+class ConfiguredNode(WallClockNode):
+    """A node whose ROS parameters, except its `own`, are laid over the reference gantry and validated, as `config`."""
+
+    def __init__(self, name: str, defaults: Mapping[str, Any] | None = None, own: Collection[str] = ()) -> None:
         # Declaring from the overrides shows misspelt keys, and leaves types to the schema, which takes 25 for 25.0.
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        others = {"use_sim_time", "start_type_description_service", *own}
         given = {
             key: self.get_parameter(key).value
             for key in self.get_parameters_by_prefix("")
-            if key not in ("use_sim_time", "start_type_description_service") and not key.startswith("qos_overrides.")
+            if key not in others and not key.startswith("qos_overrides.")
         }
         self.config = override(load_config(), {**(defaults or {}), **given}, f"the parameters of {name}")
         tree = as_tree(self.config)
