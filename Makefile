@@ -1,13 +1,14 @@
 PYTHON ?= python3
 OUT ?= results/demo-$(shell date +%Y%m%d-%H%M%S)
 BIN := .venv/bin
+WORKSPACE ?= $(abspath ../..)
 BUILD_INPUTS := pyproject.toml package.xml CMakeLists.txt $(wildcard cmake/* msg/* srv/* action/* config/* launch/*.py)
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # Inherited from another environment, this would stop the ROS wheels from finding their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: install demo lint test
+.PHONY: install workspace demo lint test
 
 install: .venv/installed
 
@@ -16,6 +17,17 @@ install: .venv/installed
 	@echo "Installing ROS 2 and building the interfaces. This takes a few minutes."
 	$(BIN)/pip install --quiet --editable ".[test]"
 	touch $@
+
+# Beside an installed ROS, with this checkout in WORKSPACE/src.
+workspace:
+	@test -n "$$AMENT_PREFIX_PATH" || { echo "Source ROS first: . /opt/ros/jazzy/setup.bash"; exit 2; }
+	@test -d "$(WORKSPACE)/src" || { echo "$(WORKSPACE) has no src folder. Give WORKSPACE=DIR."; exit 2; }
+	$(PYTHON) -m venv --system-site-packages "$(WORKSPACE)/venv"
+	touch "$(WORKSPACE)/venv/COLCON_IGNORE"
+	$(PYTHON) cmake/workspace_requirements.py > "$(WORKSPACE)/venv/requirements.txt"
+	cd "$(WORKSPACE)" && venv/bin/python -m pip install --quiet --requirement venv/requirements.txt
+	cd "$(WORKSPACE)" && venv/bin/python -m colcon build --packages-select gantry_testbed \
+		--cmake-args -DPython3_EXECUTABLE="$$PWD/venv/bin/python3"
 
 demo: install
 	$(BIN)/gantry demo --commission --out $(OUT)

@@ -1,10 +1,11 @@
 """The controller, the planner and the tuner, for a machine whose driver runs elsewhere."""
 
-from launch import LaunchDescription
+import runpy
+from pathlib import Path
 
-from gantry_ros.graph import TESTBED
-from gantry_ros.launching import launch_description
+from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launch_description(TESTBED)
+    shared = runpy.run_path(str(Path(__file__).with_name("description.py")))
+    return shared["launch_description"](simulated=False)

@@ -10,11 +10,13 @@ from gantry_cli.options import Setup, setup_options
 from gantry_cli.output import note
 from gantry_core.errors import InputError
 from gantry_ros.graph import PLANT, SIM, TESTBED, Graph, absolute_namespace, describe, environment
+from gantry_ros.middleware import check_middleware
 
 
 @click.command("up")
 @setup_options
 @click.option("--testbed", is_flag=True, help="Start no simulated plant: a driver supplies the machine.")
+@click.option("--ros2-control", metavar="FILE", help="Bridge to this controller configuration. Implies --testbed.")
 @click.option("--node", "nodes", multiple=True, type=click.Choice(SIM), help="Start only these nodes on this host.")
 @click.option("--namespace", default="", help="The namespace of the graph.")
 @click.option("--realtime", is_flag=True, help="Simulate on the wall clock, not in lock step.")
@@ -24,6 +26,7 @@ from gantry_ros.graph import PLANT, SIM, TESTBED, Graph, absolute_namespace, des
 def command(
     setup: Setup,
     testbed: bool,
+    ros2_control: str | None,
     nodes: tuple[str, ...],
     namespace: str,
     realtime: bool,
@@ -37,7 +40,9 @@ def command(
     domain = os.environ.get("ROS_DOMAIN_ID") or "0"
     if not (domain.isdecimal() and int(domain) <= 232):
         raise InputError(f"ROS_DOMAIN_ID is `{domain}`, but should be a number from 0 to 232.")
-    specs = describe(setup.config, nodes or (TESTBED if testbed else SIM), namespace, realtime, record, view)
+    check_middleware()
+    nodes = nodes or (TESTBED if testbed or ros2_control else SIM)
+    specs = describe(setup.config, nodes, namespace, realtime, record, view, ros2_control)
     with suppress(KeyboardInterrupt), Graph(specs, environment(network)) as graph:
         note(
             f"Started {', '.join(graph.processes)} in namespace {absolute_namespace(namespace)} of ROS domain "

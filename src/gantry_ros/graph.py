@@ -20,6 +20,7 @@ from gantry_core.axis_schema import ModalModel
 from gantry_core.config import as_tree, flatten, load_config
 from gantry_core.errors import InputError, RigError
 from gantry_core.schema import Config
+from gantry_ros.bridge_settings import BRIDGE, read_bridge
 
 PLANT, CONTROLLER, PLANNER, TUNER = "gantry_plant", "cascade_controller", "mpcc_planner", "bo_tuner"
 RECORDER = "gantry_recorder"
@@ -28,6 +29,7 @@ TESTBED = (CONTROLLER, PLANNER, TUNER)
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 LIFELINE = "GANTRY_EXIT_WITH_STDIN"  # set by a parent that holds the other end, so that its death ends the node
 PRIVATE = {RANGE: "LOCALHOST", "ROS_STATIC_PEERS": ""}  # for every process of a private graph, its clients too
+_MODULES = {RECORDER: "gantry_analysis.node", BRIDGE: "gantry_ros.bridge"}  # the others are their package's `node`
 _ENDING = 10.0  # s for a node to end before it is killed
 
 
@@ -45,8 +47,12 @@ def describe(
     realtime: bool = False,
     record: str | Path | None = None,
     view: bool = False,
+    ros2_control: str | Path | None = None,
 ) -> list[NodeSpec]:
-    """Return the nodes to start. The recorder joins them to `record` a bag or to publish the live `view`."""
+    """Return the nodes to start. The recorder joins them to `record` a bag or to publish the live `view`.
+
+    The bridge joins them when given a `ros2_control` configuration.
+    """
     nodes = list(dict.fromkeys(nodes))
     if unknown := [name for name in nodes if name not in SIM]:
         raise InputError(f"`{unknown[0]}` is no node of the suite. Choose from {', '.join(SIM)}.")
@@ -58,6 +64,11 @@ def describe(
         changes["driver.lock_step"] = not realtime
     known = {key: value for key, value in changes.items() if not key.startswith("simulation.")}
     parameters = {name: changes if name == PLANT else known for name in nodes}
+    if ros2_control:
+        if PLANT in nodes:
+            raise InputError(f"{PLANT} and the bridge to ros2_control would both be the driver. Leave out one.")
+        read_bridge(path := Path(ros2_control).expanduser(), config)
+        parameters[BRIDGE] = known | {"ros2_control": str(path.resolve())}
     if record:
         folder = Path(record).expanduser().resolve()
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -65,9 +76,9 @@ def describe(
         parameters[RECORDER] = {"bag": str(folder)}
     elif view:
         parameters[RECORDER] = {}
-    placed = "-r", f"__ns:={absolute_namespace(namespace)}"
+    placed = ("-r", f"__ns:={absolute_namespace(namespace)}") if namespace else ()
     return [
-        NodeSpec(name, f"{'gantry_analysis' if name == RECORDER else name}.node", (*placed, *_assignments(values)))
+        NodeSpec(name, _MODULES.get(name, f"{name}.node"), (*placed, *_assignments(values)))
         for name, values in parameters.items()
     ]
 
@@ -133,7 +144,7 @@ class Graph:
     def __exit__(self, *_: object) -> None:
         # The controller brakes while the plant still moves, and the recorder hears it all.
         try:
-            for names in ((TUNER, PLANNER, CONTROLLER), (PLANT, RECORDER)):
+            for names in ((TUNER, PLANNER, CONTROLLER), (PLANT, BRIDGE, RECORDER)):
                 ending = [self.processes[name] for name in names if name in self.processes]
                 for process in ending:
                     process.terminate()
