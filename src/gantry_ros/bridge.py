@@ -128,7 +128,8 @@ class BridgeNode(ConfiguredNode):
         self._silent_looks += 1
         if self._blind:
             self._problem = self._problem or self._unheard
-            self._relay.let_go()
+            if not self.config.driver.lock_step:  # there nothing moves meanwhile, and a command would cause a tick
+                self._relay.let_go()
 
     def _housekeep(self) -> None:
         if self._problem:

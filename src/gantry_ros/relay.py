@@ -21,6 +21,7 @@ class Relay:
         self._safe = [SafeCommand(axis) for axis in axes(config)]
         self._ahead: tuple[int, Mapping[int, Command]] = 0, {}
         self._answered, self._served, self._bridged = -1, True, False
+        self._pressed = False  # the machine may move on before the newest state is answered
         self.stamp = -1  # of the newest state
         self.held: Command | None = None
         self.deaf = False  # the controller is no longer obeyed
@@ -40,9 +41,9 @@ class Relay:
         if stamp < self.stamp:  # a simulator began again
             self._answered, self._ahead = -1, (0, {})
         missed = not self._served
-        late, self.stamp = self._answered != self.stamp, stamp
+        self._pressed, self.stamp = hurried or self._answered != self.stamp, stamp
         self._served = self._bridged = False
-        if (hurried or late) and self._stand_by():
+        if self._pressed and self._stand_by():
             return
         if missed:
             self._rest([safe(speed) for safe, speed in zip(self._safe, velocity, strict=True)])
@@ -57,7 +58,7 @@ class Relay:
     def on_ahead(self, stamp: int, commands: Mapping[int, Command]) -> None:
         """`commands` go by the periods after `stamp`."""
         self._ahead = stamp, commands
-        if self._answered != self.stamp and stamp < self.stamp:
+        if self._pressed and self._answered != self.stamp:
             self._stand_by()
 
     def let_go(self) -> None:

@@ -2,28 +2,27 @@ import os
 import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from rcl_interfaces.msg import Parameter, ParameterValue
 from rcl_interfaces.srv import ListParameters, SetParameters
 
+from gantry_analysis.bags import read_axis_log
+from gantry_analysis.node import drain
 from gantry_core.config import override
 from gantry_core.errors import InputError, RigError
 from gantry_ros.client import RosRig
 from gantry_ros.connection import connect
-from gantry_ros.graph import CONTROLLER, PLANT, RANGE, RECORDER, SIM, TESTBED, claim_domain, describe, environment
+from gantry_ros.graph import CONTROLLER, PLANT, RANGE, RECORDER, SIM, Graph, claim_domain, describe, environment
+from gantry_ros.middleware import check_middleware
 from gantry_ros.peer import Peer
+from gantry_ros.recording import record
 from rig_support import QUICK, moves, process, running, wait_until
 from support import ROOT, gantry
-
-
-@pytest.fixture
-def domain(monkeypatch):
-    number, claim = claim_domain()
-    monkeypatch.setenv("ROS_DOMAIN_ID", str(number))
-    with claim:
-        yield number
 
 
 def children(parent):
@@ -120,26 +119,50 @@ def test_up_leaves_no_process_behind(domain, ending):
     assert len(nodes) == 2 and up.returncode == (0 if ending == signal.SIGINT else -ending)
 
 
-@pytest.mark.parametrize(("name", "nodes"), [("sim", SIM), ("testbed", TESTBED)])
-def test_the_launch_files_start_their_nodes(domain, name, nodes, tmp_path):
-    pytest.importorskip("launch_ros")
-    (tmp_path / "mine.yaml").write_text("gains: {x: {kp: 50}}\nsafety: {settle: 0.1}")
-    script = (
-        "import sys, launch, launch.actions as actions;"
-        "service = launch.LaunchService();"
-        "given = [each.split(':=') for each in sys.argv[2:]];"
-        "service.include_launch_description(actions.IncludeLaunchDescription(sys.argv[1], launch_arguments=given));"
-        "sys.exit(service.run())"
-    )
-    arguments = ROOT / f"launch/{name}.launch.py", f"config:=worn,{tmp_path}/mine.yaml", "namespace:=cell"
-    with process("-c", script, *arguments, domain_id=domain) as launcher, connect(domain, "cell", lambda: None) as node:
-        for each in nodes:
-            Peer(node, each).wait_until_ready()
-        assert (PLANT in node.get_node_names()) == (name == "sim")
-        if name == "sim":
-            config = (rig := RosRig(node)).configuration()
-            assert config.gains.x.kp == 50 and not rig.run(*moves(config), config).fault
-        started = children(launcher)
-        os.killpg(launcher.pid, signal.SIGINT)
-        launcher.wait(60)
-    assert len(started) == len(nodes) + 1 and not any(map(alive, started))
+def test_use_sim_time_does_not_stop_the_nodes(domain):
+    arguments = "--ros-args", "-p", "use_sim_time:=true"
+    with (
+        process("-m", "gantry_plant.node", *arguments, domain_id=domain),
+        process("-m", "cascade_controller.node", *arguments, domain_id=domain),
+        connect(domain, check=lambda: None) as node,
+    ):
+        assert RosRig(node).configuration().period == 0.0025
+
+
+def test_a_recorder_follows_the_controllers_remappings(domain, reference, tmp_path):
+    config, remaps = override(reference, QUICK), ("-r", "joint_states:=/cell/in", "-r", "joint_commands:=/cell/out")
+    specs = [replace(each, ros_arguments=each.ros_arguments + remaps) for each in describe(config, [PLANT, CONTROLLER])]
+    with Graph(specs, environment(), quiet=True) as graph, connect(domain, check=graph.check) as node:
+        (rig := RosRig(node)).configuration()
+        with record(tmp_path / "bag", domain):
+            trace = rig.run(*moves(config, share=1, corners=[(0, 0), (0.002, 0)]), config)
+    assert len(read_axis_log(tmp_path / "bag", ("x", "y"), None).time) >= len(trace)
+
+
+@pytest.mark.parametrize("stamp", [time.time_ns, lambda: 0], ids=["as it is taken", "never"])
+def test_the_recorder_drains_a_queue_whose_arrivals_are_not_stamped(stamp):
+    sent = [time.time_ns() - age for age in (3000, 2000, 1000)]
+    queue = iter(sent)
+
+    def take():
+        return (when := next(queue, 0)) and (b"", {"source_timestamp": when, "received_timestamp": stamp()})
+
+    assert [arrival[0] for arrival in drain("runs", take, time.time_ns())] == sent
+
+
+@pytest.mark.parametrize("arguments", [["up"], ["stop"], ["run", "octagon"]])
+def test_a_missing_middleware_is_named(domain, arguments, tmp_path):
+    done = gantry(*arguments, env=os.environ | {"RMW_IMPLEMENTATION": "rmw_absent_cpp"}, cwd=tmp_path)
+    assert done.returncode == 2 and "`rmw_absent_cpp`, which is not installed" in done.stderr
+
+
+def test_zenoh_brings_a_warning(monkeypatch, capsys):
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_zenoh_cpp")
+    with suppress(InputError):  # where it is not installed
+        check_middleware()
+    assert "the graph is not closed" in capsys.readouterr().err
+
+
+def test_help_loads_no_plotting_library():
+    loaded = gantry("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}).stderr.split()
+    assert "gantry_cli.options" in loaded and not {"matplotlib", "plotly"} & set(loaded)

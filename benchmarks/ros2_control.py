@@ -1,0 +1,68 @@
+"""Commission an unknown machine and learn the octagon through the bridge to ros2_control, for each kind of command.
+
+    python benchmarks/ros2_control.py [--wall-clock] [force] [velocity] [position]
+
+The tests' stand-in takes the place of ros2_control, around the plant of config/unknown.yaml.
+"""
+
+from common import ROOT, print_table
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from gantry_core.config import load_config, write_parameters
+from gantry_core.schema import FIELDS
+from gantry_ros.connection import connect
+from gantry_ros.graph import TESTBED, Graph, claim_domain, describe, environment
+from gantry_ros.realtime import take_priority
+
+sys.path.append(str(ROOT / "test"))
+from ros2_control_stand_in import StandIn, write_controllers
+
+
+def gantry(*arguments: object) -> dict:
+    command = [sys.executable, "-m", "gantry_cli", *map(str, arguments), "--rig", "running", "--json"]
+    result = json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout)
+    if "error" in result:
+        raise RuntimeError(result["error"])
+    return result
+
+
+def measure(kind: str, wall_clock: bool, folder: Path) -> list[object]:
+    write_parameters(folder / "rig.yaml", {"driver": {"command": kind, "lock_step": not wall_clock}})
+    config = load_config(["unknown", folder / "rig.yaml"])
+    specs = describe(config, TESTBED, ros2_control=write_controllers(folder / "controllers.yaml", config))
+    with connect() as node, Graph(specs, environment(), quiet=True):
+        StandIn(node, config, lock_step=not wall_clock)
+        if wall_clock:
+            take_priority(60)
+        try:
+            machine = gantry("commission", "--out", folder / "machine")
+            part = gantry("learn", "octagon", "--runs", 10, "--tolerance-um", 10, "--out", folder / "part")
+        except RuntimeError as error:
+            return [kind, error, *"----"]
+    figures = f"{part['time_s']:.3f}", f"{part['max_error_um']:.1f}", part["machine_runs"], part["missed_ticks"]
+    return [kind, f"{machine['machine_time_s']:.0f}", *figures]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("kinds", nargs="*", metavar="KIND", help="force, velocity or position [all]")
+    parser.add_argument("--wall-clock", action="store_true", help="Update at 400 Hz, not on each command")
+    options, rows = parser.parse_args(), []
+    domain, claim = claim_domain()
+    os.environ["ROS_DOMAIN_ID"] = str(domain)
+    with claim:
+        for kind in options.kinds or FIELDS:
+            with tempfile.TemporaryDirectory() as folder:
+                rows.append(measure(kind, options.wall_clock, Path(folder)))
+    print_table(["Command", "Commissioning, s", "Octagon, s", "Error, um", "Runs", "Missed ticks"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,136 @@
+"""The bridge to ros2_control: its settings, its choice of commands, and the node against a stand-in."""
+
+import math
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from gantry_core.config import override
+from gantry_core.errors import InputError
+from gantry_plant.plant import Plant
+from gantry_ros.client import RosRig
+from gantry_ros.connection import connect
+from gantry_ros.graph import BRIDGE, CONTROLLER, SIM, Graph, describe, environment
+from gantry_ros.local_rig import InProcessRig
+from gantry_ros.relay import Relay
+from rig_support import QUICK, moves, wait_until
+from ros2_control_stand_in import StandIn, write_controllers
+from scripted_controller import ScriptedController
+from support import ROOT
+
+TICK = 2_500_000
+
+
+@contextmanager
+def bridged(config, domain, folder, nodes=(), lock_step=False):
+    specs = describe(config, nodes, ros2_control=write_controllers(folder / "controllers.yaml", config))
+    with connect(domain, check=lambda: graph.check()) as node, Graph(specs, environment(), quiet=True) as graph:
+        yield graph, node, StandIn(node, config, lock_step)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("interface_name: position", "interface_name: effort", "`driver.command` is position"),
+        ("[x_screw, y_screw]", "[x_screw, y_screw, z]", "gantry_controller.joints"),
+        ("update_rate: 400", "update_rate: 100", "asks for 400 Hz"),
+        ("scale: 0.00159154943", "scale: 0", "x.scale.*not be 0"),
+        ("offset: 0.05", "ofset: 0.05", "y.ofset"),
+        ("joint: y_screw", "joint: x_screw", "both the joint"),
+        ("controller: gantry_controller", "controller: other", "`other` has no section"),
+        ("controller: gantry_controller", "controller: gantry_controller\n    tool_controller: laser", "driver.tool"),
+        ("gantry_bridge:", "bridge:", "has no `gantry_bridge:`"),
+        ("joints: [", "joints: [[", "not valid YAML"),
+    ],
+)
+def test_a_mistake_in_the_configuration_is_named_before_anything_starts(reference, tmp_path, old, new, cause):
+    (path := tmp_path / "controllers.yaml").write_text(
+        (ROOT / "config/ros2_control.yaml").read_text().replace(old, new)
+    )
+    with pytest.raises(InputError, match=cause):
+        describe(override(reference, {"driver.command": "position"}), (), ros2_control=path)
+
+
+def test_the_plant_and_the_bridge_exclude_each_other(reference, tmp_path):
+    with pytest.raises(InputError, match="both be the driver"):
+        describe(reference, SIM, ros2_control=write_controllers(tmp_path / "controllers.yaml", reference))
+
+
+def test_fresh_comes_before_ahead_before_late_before_the_safe_command(reference):
+    sent, held = [], []
+    relay = Relay(override(reference, {"driver.command": "velocity"}), sent.append)
+    answers = {0: (0, 1), 1: (1, 2), 3: (2, 30), 4: (3, 5), 5: (5, math.nan), 7: (2, 70), 8: (8, 9)}
+    for tick in range(9):
+        relay.on_state(tick * TICK, (0, 0), hurried=True)
+        if tick in answers:
+            relay.on_command(answers[tick][0] * TICK, (answers[tick][1], 0, 1))
+        if tick == 0:
+            relay.on_ahead(0, {1: (20, 0, 1), 2: (3, 0, 1), 3: (4, 0, 1)})
+        held.append(sent[-1][::2])
+    assert [tuple(each) for each in held] == [(1, 1), (2, 1), (3, 1), (4, 1), (5, 1), (5, 1), (0, 0), (0, 0), (9, 1)]
+
+
+def silenced(config, mass=40, wiring=1):
+    """Return the positions and forces of x once the controller falls silent at full speed."""
+    believed = override(config, {"model": {name: {"mass": mass} for name in "xy"}})
+    plant, relay, found = Plant(config), Relay(believed, lambda command: None), []
+    for tick in range(500):
+        relay.on_state(tick * TICK, plant.velocity, hurried=True)
+        if tick < 100:
+            relay.on_command(tick * TICK, (wiring * 1500 * (0.2 - plant.velocity[0]), 0, 0))
+        plant.step([wiring * force for force in relay.held[:2]])
+        found.append((plant.position[0], plant.velocity[0], relay.held[0]))
+    return np.array(found[99:]).T
+
+
+@pytest.mark.parametrize(("mass", "distance"), [(40, 0.007), (120, 0.007), (13, 0.015)])
+@pytest.mark.parametrize("damping", [1500, 50])
+def test_force_drives_are_braked_and_then_left_free(worn, mass, distance, damping):
+    position, velocity, force = silenced(override(worn, {"simulation.x": {"c": damping, "coulomb": 8}}), mass)
+    assert velocity[0] > 0.17 and np.abs(position - position[0]).max() < distance
+    assert abs(velocity[-1]) < 1e-3 and not force[-150:].any()
+
+
+def test_the_brake_lets_go_of_a_reversed_motor(worn):
+    _, velocity, force = silenced(worn, wiring=-1)
+    assert velocity.max() < 2 * velocity[0] and not force[20:].any()
+
+
+def test_a_run_through_the_bridge_is_the_run_without_it(worn, domain, tmp_path):
+    config = override(worn, QUICK | {"driver.lock_step": True})
+    plan, job = moves(config, [(0, 0), (0.004, 0.002)])
+    with bridged(config, domain, tmp_path, [CONTROLLER], lock_step=True) as (_, node, _):
+        trace = RosRig(node).run(plan, job, config)
+    direct = InProcessRig(config).run(plan, job, config)
+    assert not trace.fault and not trace.missed.any()
+    assert np.abs(trace.position[: len(plan)] - direct.position[: len(plan)]).max() < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "safe"), [("force", 2.0, 0), ("velocity", 0.01, 0), ("position", 0.001, 0.001)]
+)
+def test_each_kind_ends_in_its_safe_command(reference, domain, tmp_path, kind, value, safe):
+    config = override(reference, {"period": 0.02, "driver": {"command": kind, "tool": "laser"}})
+    with bridged(config, domain, tmp_path) as (graph, node, rig):
+        controller = ScriptedController(node, kind, config.period)
+
+        def set_moving(ticks):
+            controller.play(lambda: controller.send_ahead(*[value] * ticks))
+            wait_until(lambda: rig.tool and rig.held == pytest.approx([value, 0], rel=1e-6, abs=1e-9), 10)
+
+        def wait_until_safe():
+            wait_until(lambda: not rig.tool and rig.held == pytest.approx([safe, 0], rel=1e-6, abs=1e-9), 10)
+
+        set_moving(15)
+        wait_until_safe()  # the controller is silent
+        assert controller.states[-1].position == pytest.approx(rig.plant.position, abs=1e-4)
+        assert rig.plant.position[0] > 5e-4
+        set_moving(1000)
+        rig.broadcasting = False
+        wait_until_safe()
+        rig.broadcasting = True
+        set_moving(1000)
+        graph.processes[BRIDGE].terminate()
+        assert graph.processes[BRIDGE].wait(20) == 0
+        wait_until_safe()
