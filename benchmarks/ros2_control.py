@@ -34,6 +34,7 @@ def gantry(*arguments: object) -> dict:
 
 
 def measure(kind: str, wall_clock: bool, folder: Path) -> list[object]:
+    folder.mkdir()
     write_parameters(folder / "rig.yaml", {"driver": {"command": kind, "lock_step": not wall_clock}})
     config = load_config(["unknown", folder / "rig.yaml"])
     specs = describe(config, TESTBED, ros2_control=write_controllers(folder / "controllers.yaml", config))
@@ -54,14 +55,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("kinds", nargs="*", metavar="KIND", help="force, velocity or position [all]")
     parser.add_argument("--wall-clock", action="store_true", help="Update at 400 Hz, not on each command")
-    options, rows = parser.parse_args(), []
+    options = parser.parse_args()
     domain, claim = claim_domain()
     os.environ["ROS_DOMAIN_ID"] = str(domain)
-    with claim:
-        for kind in options.kinds or FIELDS:
-            with tempfile.TemporaryDirectory() as folder:
-                rows.append(measure(kind, options.wall_clock, Path(folder)))
-    print_table(["Command", "Commissioning, s", "Octagon, s", "Error, um", "Runs", "Missed ticks"], rows)
+    with claim, tempfile.TemporaryDirectory() as folder:
+        rows = (measure(kind, options.wall_clock, Path(folder, kind)) for kind in options.kinds or FIELDS)
+        print_table(["Command", "Commissioning, s", "Octagon, s", "Error, um", "Runs", "Missed ticks"], rows)
 
 
 if __name__ == "__main__":
