@@ -94,7 +94,7 @@ def fit_values(
     def bound(each: Unknown, value: float, sign: int) -> float:
         if not np.isfinite(value):
             return 6.0 * sign
-        return (np.log(value / each.start) if each.factor else value - each.start) / each.width + 1e-9 * sign
+        return (np.log(value / each.start) if each.factor else value - each.start) / each.width - 1e-9 * sign
 
     size = sum(len(run.position) for run in runs)
     bounds = np.array([(bound(each, each.low, -1), bound(each, each.high, 1)) for each in unknowns.values()]).T
