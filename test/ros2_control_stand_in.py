@@ -6,6 +6,7 @@ publishes the joints in their own units. A command that is not finite is dropped
 
 import math
 import time
+from collections import deque
 
 import yaml
 from rclpy.qos import qos_profile_sensor_data
@@ -40,6 +41,7 @@ class StandIn:
         self.plant, self.tool, self.broadcasting = Plant(config), 0.0, True
         self._kind, self._period, self._lock_step = config.driver.command, round(config.period * 1e9), lock_step
         self.held = list(self.plant.position) if self._kind == "position" else [0.0, 0.0]  # in the axes' units
+        self.recent = deque(maxlen=1000)  # positions of the axes, as they were broadcast
         self._states = node.create_publisher(JointState, "joint_state_broadcaster/joint_states", 10)
         for name, callback in (("tool", self._on_tool), ("gantry", self._on_command)):
             node.create_subscription(
@@ -74,4 +76,5 @@ class StandIn:
         speeds = zip(plant.velocity or (math.nan, math.nan), screws, strict=True)
         state.velocity = [7.0, *(speed * turns for speed, (turns, _) in speeds)]
         if self.broadcasting:
+            self.recent.append(plant.position)
             self._states.publish(state)

@@ -124,8 +124,8 @@ def test_each_kind_ends_in_its_safe_command(reference, domain, tmp_path, kind, v
 
         set_moving(15)
         wait_until_safe()  # the controller is silent
-        assert controller.states[-1].position == pytest.approx(rig.plant.position, abs=1e-4)
-        assert rig.plant.position[0] > 5e-4
+        seen = controller.states[-1].position
+        assert seen[0] > 5e-4 and min(math.dist(seen, each) for each in rig.recent.copy()) < 1e-9
         set_moving(1000)
         rig.broadcasting = False
         wait_until_safe()
