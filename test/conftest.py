@@ -3,11 +3,14 @@ import os
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import signal
 from pathlib import Path
 
 import pytest
 
 from gantry_core.config import load_config
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's `&` leaves it ignored
 
 
 @pytest.fixture(scope="session")

@@ -105,7 +105,7 @@ def command(
     config = override(config, {"model": results.model_tree(fits)})
     margin = stability_margin(config) if config.commissioned else None
     if margin is None:
-        remarks.append("The configuration has no gains. Add some, or the reference gantry's apply to this model.")
+        remarks.append("The configuration has no gains. Add some before running on this model, or commission the rig.")
     elif margin < config.safety.stability_margin:
         remarks.append(f"The configured gains have a stability margin of only {margin:.2f} on this model. Change them.")
     values: dict[str, Any] = {"axes": [results.as_dict(fit) for fit in fits], "stability_margin": margin}

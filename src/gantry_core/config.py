@@ -82,6 +82,8 @@ def _lay(base: Tree, changes: Tree) -> Tree:
         other_form = (PAPER_KEYS & set(old) and MODAL_KEYS & set(new)) or (
             MODAL_KEYS & set(old) and PAPER_KEYS & set(new)
         )
+        if other_form and MODAL_KEYS & set(old):  # two masses do not make another machine the reference gantry
+            base = merge({"gains": {axis: {"kp": 0, "kv": 0, "ki": 0}}}, base)
         if old and (other_form or "measured_hz" in new):  # a measured model is whole
             base = base | {"model": base["model"] | {axis: {}}}
         elif set(new) == {"mass"} and old.get("measured_hz"):  # a guess does not undo a measurement

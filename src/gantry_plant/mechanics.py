@@ -171,6 +171,7 @@ def true_masses(config: Config, index: int) -> TwoMasses:
 
 def mechanics(config: Config, index: int, start: float, rng: np.random.Generator) -> Mechanics:
     model, given = config.model.both[index], (config.simulation.x, config.simulation.y)[index]
-    if isinstance(model, ModalModel) and model.mode_hz and given == SimulatedAxis():
+    more_than_a_guess = isinstance(model, ModalModel) and (model.mode_hz or model.delay is not None)
+    if more_than_a_guess and given == SimulatedAxis():
         return Modelled(axes(config)[index], start)
     return TwoMassesOnAFrame(config, index, start, rng)

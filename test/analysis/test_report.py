@@ -12,6 +12,8 @@ from matplotlib.image import imread
 
 from gantry_analysis import load_campaign, load_runs
 from gantry_analysis.bags import RunBag
+from gantry_analysis.bags.reader import BagReader
+from gantry_analysis.bags.writer import BagWriter
 from gantry_analysis.drawing import keep_peaks
 from gantry_analysis.export import export_campaign, export_runs
 from gantry_analysis.plots import comparison_plot
@@ -68,6 +70,16 @@ def test_an_unrelated_bag_gets_the_topics_found_and_needed(name, tmp_path):
     with pytest.raises(InputError, match=r"(?s)Found: .*(/topic|/test_topic1) \(.*Needed.*joint_states"):
         write_report(SHARED / "bags" / name, tmp_path / "page.html")
     assert not (tmp_path / "page.html").exists()
+
+
+def test_a_bag_without_joint_states_gets_the_topics_found_and_needed(bag, tmp_path):
+    writer = BagWriter(tmp_path / "other")
+    for stream, log_ns, data in BagReader(bag).messages():
+        if stream.leaf == "tool_on":
+            writer.write(stream.leaf, data, log_ns)
+    writer.close()
+    with pytest.raises(InputError, match=r"(?s)Found: .*/tool_on \(.*Needed.*joint_states"):
+        write_report(tmp_path / "other", tmp_path / "page.html")
 
 
 def test_only_a_report_is_written_over(bag, tmp_path):

@@ -192,7 +192,7 @@ def test_leaving_the_travel_trips_and_the_machine_comes_back(reference):
     assert not bench.run(moves(reference, [(0.39, 0), (0.38, 0)])[0]).fault
 
 
-@pytest.mark.parametrize(("delay", "beyond"), [(1, 1e-4), (2, 3e-4), (3, 5e-4), (10_000, 1e-4)])
+@pytest.mark.parametrize(("delay", "beyond"), [(1, 1e-4), (2, 2e-4), (3, 2e-4), (10_000, 1e-4)])
 def test_late_commands_near_the_end_of_the_travel_keep_the_whole_path_at_it(worn, delay, beyond):
     config = override(worn, QUICK)
     plan, _ = moves(config, [(0.39, 0), (0.4, 0)])

@@ -113,3 +113,12 @@ def test_the_shipped_gantries_keep_the_values_that_stored_plans_were_made_for(re
 def test_the_shipped_gantries_have_the_agreed_values(name):
     ours, agreed = shared_folder("config") / name, SHARED / "gantry" / name
     assert yaml.safe_load(ours.read_text()) == yaml.safe_load(agreed.read_text())
+
+
+def test_two_masses_laid_over_a_guess_bring_no_gains_of_the_reference_gantry(tmp_path):
+    masses = "{m1: 5, m2: 3, k: 1e6, c: 300, b1: 9, b2: 1}"
+    (tmp_path / "fit.yaml").write_text(f"model: {{x: {masses}, y: {masses}}}")
+    (tmp_path / "gains.yaml").write_text("gains: {x: {kp: 20, kv: 500}, y: {kp: 20, kv: 500}}")
+    assert not load_config(["unknown", tmp_path / "fit.yaml"]).commissioned
+    assert load_config(["unknown", tmp_path / "gains.yaml", tmp_path / "fit.yaml"]).gains.y.kv == 500
+    assert load_config([tmp_path / "fit.yaml"]).gains == load_config().gains

@@ -36,7 +36,7 @@ def test_everything_survives_the_wire(worn):
 
 @pytest.mark.parametrize(
     ("field", "value", "reason"),
-    [("x", [0.0], "unlike lengths"), ("period", 0.0, "period"), ("gains", msg.Gains(), "kp and kv above 0")],
+    [("x", [0.0], "unlike lengths"), ("period", 0.0, "period"), ("gains", msg.Gains(kp=[-1.0, 1.0]), "none below 0")],
 )
 def test_a_damaged_plan_is_refused(reference, field, value, reason):
     message = convert.plan_to_msg(moves(reference)[0])

@@ -106,7 +106,11 @@ def test_a_private_graph_records_a_bag(worn, tmp_path):
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_up_leaves_no_process_behind(domain, ending):
     arguments = "up", "--node", PLANT, "--node", CONTROLLER, "--no-view", "--namespace", "left"
-    with process("-m", "gantry_cli", *arguments, domain_id=domain) as up, connect(domain, "left", lambda: None) as node:
+    ignoring_sigint = "sh", "-c", 'trap "" INT; exec "$@"', "sh"  # as a script's `&` leaves it
+    with (
+        process("-m", "gantry_cli", *arguments, domain_id=domain, prefix=ignoring_sigint) as up,
+        connect(domain, "left", lambda: None) as node,
+    ):
         RosRig(node).configuration()
         nodes = children(up)
         if ending == signal.SIGINT:
