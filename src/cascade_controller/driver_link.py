@@ -92,6 +92,9 @@ class DriverLink:
             if self.repeats > _REPEATS:
                 return Surplus.FAULT
             return Surplus.ANSWER if self.repeats <= _ANSWERS and not self.timing.wall_clock else Surplus.SILENCE
+        timing, apart = self.timing, (state.stamp - self.last.stamp) * 1e-9 if self.last else 0.0
+        if timing.plausible and not timing.confirmed and apart > self._period / 2:
+            return Surplus.ANSWER  # a driver that is a little too fast must go on until its rate can be named
         self._doubt += 1
         if self._doubt > _DOUBT:  # before the rate is confirmed nothing moves, and the rate's own message says more
             return Surplus.FAULT if self.timing.confirmed else Surplus.SILENCE

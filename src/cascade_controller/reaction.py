@@ -36,7 +36,10 @@ def _stop(axis: Axis, speed: float, command: float) -> Array:
     if axis.command == "force":
         return np.r_[np.full(ticks, -_UNDERDONE * axis.mass * speed / (max(ticks, 1) * axis.period)), 0.0]
     ramp = speed * np.linspace(1, 0, max(ticks, 1) + 1)[1:]
-    return ramp if axis.command == "velocity" else command + np.cumsum(ramp) * axis.period
+    if axis.command == "velocity":
+        return ramp
+    # A position drive trails its set point in proportion to speed. Left alone, it would still travel all of that.
+    return command + np.cumsum(ramp) * axis.period - _UNDERDONE * axis.trailing * (speed - ramp)
 
 
 class Verdict(Enum):

@@ -125,6 +125,12 @@ class Axis:
         *numerators, denominator = self.polynomials
         return polynomial.polyval(delay, numerators[velocity]) / polynomial.polyval(delay, denominator)
 
+    @cached_property
+    def trailing(self) -> float:
+        """The seconds by which a position drive follows a steady motion, beyond its delay."""
+        late = -float(np.angle(self.frequency_response(np.array([1.0]))[0])) / math.tau
+        return max(late - self.delay - self.period, 0.0)
+
     def deviations(self, hertz: Array) -> Array:
         """Return the measured response over the model's at each place, (places, n), after a first row of ones."""
         model, ones = self.model, np.ones((1, len(hertz)), complex)

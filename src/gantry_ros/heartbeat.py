@@ -25,7 +25,13 @@ class Heartbeat:
         self._publisher = node.create_publisher(UInt64, heartbeat_topic(name), latched())
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._beat, daemon=True)
-        self._thread.start()
+        self._timer = node.create_timer(0.01, self._begin)
+
+    def _begin(self) -> None:
+        """Not before the node spins: a client would take a dead predecessor's servers for this node's."""
+        self._timer.cancel()
+        if not (self._thread.ident or self._stopping.is_set()):
+            self._thread.start()
 
     def _beat(self) -> None:
         life = UInt64(data=1 + secrets.randbits(62))
@@ -38,4 +44,5 @@ class Heartbeat:
 
     def stop(self) -> None:
         self._stopping.set()
-        self._thread.join()
+        if self._thread.ident:
+            self._thread.join()

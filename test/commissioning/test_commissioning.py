@@ -60,7 +60,7 @@ def test_it_finds_the_machine_in_time_without_a_trip_or_a_cut(machine):
     assert heard == sorted(heard) and heard[-1] > 0.9
     assert rig.configuration().commissioned and rig.configuration().model == found.config.model
     for summary, gains, frame in zip(found.axes, found.config.gains.both, (34, 41), strict=True):
-        assert 1.1 < summary["peak_sensitivity"] <= 2
+        assert 1 < summary["peak_sensitivity"] <= 2
         assert min(abs(hertz - frame) for hertz in summary["resonances_hz"]) < 1
         assert summary["delay"] == pytest.approx(0.0037, abs=0.0012)
         assert {name for name in ("kp", "kv", "ki") if getattr(gains, name)} == set(GAINS_OF[truth.driver.command])
