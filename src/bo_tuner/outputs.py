@@ -10,6 +10,9 @@ from gantry_core.trace import Trace
 from gantry_model.axis import axes
 
 CONSTRAINTS = ("max_error_um", "jerk", "velocity", "acceleration")
+# Between ticks the path is only inferred, and a model that was fitted infers it a few per cent of the tolerance wrong.
+# Counted as this much noise, it keeps a winner a thirteenth under the tolerance.
+_UNSEEN = 0.03
 
 
 def outputs(metrics: Metrics, config: Config) -> Array:
@@ -48,4 +51,5 @@ def constraint_noise(trace: Trace, config: Config) -> Array:
     noise, period = encoder_noise(trace, config), config.period
     differences = noise * np.array([np.sqrt(20) / period**3, np.sqrt(2) / period, np.sqrt(6) / period**2])
     limits = [config.limits.tolerance, *(min(config.limits.of(name)) for name in CONSTRAINTS[1:])]
-    return np.r_[scatter(trace, config), differences] / limits + 1e-7
+    unseen = _UNSEEN * config.limits.tolerance * any(axis.model.measured_hz for axis in axes(config))
+    return np.r_[np.hypot(scatter(trace, config), unseen), differences] / limits + 1e-7
