@@ -87,7 +87,7 @@ def plot(path: Path, groups: dict[tuple[str, str], list[tuple[Campaign, list[dic
 @click.option("--seeds", default=5, show_default=True)
 @click.option("--jobs", default=-1, help="Campaigns at once [one a core].")
 @click.option("--strategy", "strategies", multiple=True, default=list(BUDGETS), type=click.Choice(list(BUDGETS)))
-@click.option("--out", type=click.Path(path_type=Path), default=common.ROOT / "docs/images/strategies.png")
+@click.option("--out", type=click.Path(path_type=Path), default=common.CACHE / "strategies.png")
 def main(seeds: int, jobs: int, strategies: tuple[str, ...], out: Path) -> None:
     cases = list(itertools.product(strategies, common.CONTOURS, range(seeds)))
     groups: dict[tuple[str, str], list] = {}
