@@ -39,6 +39,7 @@ class Follower:
         self._quick, self._wound = [0.0, 0.0], [0.0, 0.0]
         self._step, self._fading = [0.0, 0.0], 0
         self._ringing = np.zeros((0, 2))  # the commands that are left of motions before, which cancel their ringing
+        self._rubbing = np.zeros((0, 2))  # the part of those that friction needs, and only while the axis sticks
         self._errors: deque[Pair] = deque(maxlen=max(round(_AT_REST / setup.config.period), 4))
 
     @property
@@ -70,6 +71,8 @@ class Follower:
         if resting and self.segment.motion and self.tick < len(self.segment.rows):
             self._carry_ringing(self.segment.rows[self.tick :])
             old = final
+        elif len(self._rubbing) and not resting:
+            self._release_ringing(segment.rows)
         laws = self._laws(segment.gains) if changed else self.laws
         for i, (axis, was, law) in enumerate(zip(self.setup.axes, self.laws, laws, strict=True)):
             steady = was.steady - self._wound[i] + self.preload[i] * old[column.RELEASE + i]
@@ -92,12 +95,17 @@ class Follower:
         self.laws, self.segment, self.tick, self.row = laws, segment, 0, new
 
     def _carry_ringing(self, rows: Array) -> None:
-        left = (
-            rows[:, column.EXPECTED : column.EXPECTED + 2] + rows[:, column.RELEASE : column.RELEASE + 2] * self.preload
-        )
-        shorter, longer = sorted((left - left[-1], self._ringing), key=len)
-        self._ringing = longer.copy()
-        self._ringing[: len(shorter)] += shorter
+        released = rows[:, column.RELEASE : column.RELEASE + 2] * self.preload
+        left, rubbing = (rows[:, first : first + 2] + released for first in (column.EXPECTED, column.RESISTED))
+        self._ringing = _summed(left - left[-1], self._ringing)
+        if self.setup.config.driver.command == "force":  # a drive's own loop hides what friction does so slowly
+            self._rubbing = _summed(rubbing - rubbing[-1], self._rubbing)
+
+    def _release_ringing(self, rows: Array) -> None:
+        """Ringing works the friction loose over its whole length. Once the axis slides, none of that applies."""
+        release = rows[:, column.RELEASE : column.RELEASE + 2].take(range(len(self._rubbing)), 0, mode="clip")
+        self._ringing = self._ringing + self._rubbing * release
+        self._rubbing = self._rubbing * (1 + release)
 
     def relax(self, axis: int, effort: float) -> None:
         """Stop correcting an axis, and leave a steady `effort` on it."""
@@ -108,7 +116,7 @@ class Follower:
         row, rows = self.row, self.segment.rows
         x, y = 0.0, 0.0
         if len(self._ringing):
-            (x, y), self._ringing = self._ringing[0].tolist(), self._ringing[1:]
+            (x, y), self._ringing, self._rubbing = self._ringing[0].tolist(), self._ringing[1:], self._rubbing[1:]
         command = self._command(0, position[0], velocity[0], x), self._command(1, position[1], velocity[1], y)
         if abs(row[column.SPEED]) + abs(row[column.SPEED + 1]) > 1e-4:
             self._errors.clear()
@@ -173,6 +181,13 @@ class Follower:
         pairs = list(zip(self.setup.axes, gains.both, strict=True))
         self._springs = [_unsticking(axis, each) for axis, each in pairs]
         return [Law(each, axis.command, axis.period, axis.command_limit) for axis, each in pairs]
+
+
+def _summed(first: Array, second: Array) -> Array:
+    shorter, longer = sorted((first, second), key=len)
+    total = longer.copy()
+    total[: len(shorter)] += shorter
+    return total
 
 
 def _unsticking(axis: Axis, gains: AxisGains) -> float:

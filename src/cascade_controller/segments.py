@@ -20,7 +20,8 @@ POSITION_REF, VELOCITY_REF, FEEDFORWARD = 0, 2, 4
 PREDICTED, SPEED = 6, 8  # the motion, as the law should see it
 EXPECTED, WOUND = 10, 12  # the command along it, and the part of that which the references put into the integrator
 RELEASE, FRICTION, REMEMBERED = 14, 16, 18  # as in `friction.Resistance`
-_WIDTH = 20
+RESISTED = 20  # the part of the expected command that the motion needs beyond the linear model's
+_WIDTH = 22
 _RUNG_OUT = 0.1  # of the tolerance: what dropping the rest of a plan may move the load by
 _RINGING = 0.6  # s for which a move goes on cancelling the modes that it has excited
 
@@ -29,7 +30,7 @@ _RINGING = 0.6  # s for which a move goes on cancelling the modes that it has ex
 class Segment:
     mode: str  # as in `controller_state`
     gains: Gains
-    rows: Array  # (n, 20)
+    rows: Array  # (n, 22)
     length: int  # past its rows, a segment repeats the last
     motion: Motion | None = None  # None at rest
     least: int = 0  # ticks until the modes that it excited have rung out
@@ -88,8 +89,9 @@ def following(mode: str, motion: Motion, gains: Gains, tolerance: float, past: i
     config, ticks = motion.config, len(motion)
     motion = motion.extended(round(_RINGING / config.period) * (not all(axis.flat for axis in axes(config))))
     position, velocity = motion.position(), seen_velocity(motion)
-    command = _resting(config, position[0]) + linear_commands(motion) + resisting_commands(position, config)
-    columns = {POSITION_REF: position, PREDICTED: position, VELOCITY_REF: velocity, SPEED: velocity}
+    resisted = resisting_commands(position, config)
+    command = _resting(config, position[0]) + linear_commands(motion) + resisted
+    columns = {POSITION_REF: position, PREDICTED: position, VELOCITY_REF: velocity, SPEED: velocity, RESISTED: resisted}
     rows = _rows(len(position), columns | {FEEDFORWARD: command, EXPECTED: command} | _friction(config, position))
     least = _rung_out(command, ticks, config, gains, tolerance)
     # A move that is followed by settling need not wait for all its rows.
@@ -117,6 +119,7 @@ def planned(plan: Plan, found: Prediction, config: Config, tool: bool, tolerance
         SPEED: velocity,
         EXPECTED: resting + expected,
         WOUND: np.column_stack(wound),
+        RESISTED: resisting_commands(plan.position, config),
     }
     early = max(axis.transport_delay for axis in axes(config))
     return Segment(

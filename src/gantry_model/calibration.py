@@ -26,6 +26,7 @@ _SMOOTH = {False: (0.12, 0.28), True: (0.3, 0.48)}
 _FINE = 3e-7  # m
 _MATCH = 3e-6  # m; with errors that last some tens of ticks, a right model matches a run about this well at each
 _FITTED_TICKS = 2000
+_DELAY_PAYS = 0.7  # of the error without it
 
 
 class Unknown(NamedTuple):
@@ -133,10 +134,12 @@ def calibrate(config: Config, runs: Sequence[tuple[Plan, Trace]]) -> Values:
         def model_of(values: Values, base: ModalModel = base, given: AxisCalibration = given) -> ModalModel:
             return calibrated(base, given.model_copy(update=values), config.period)
 
-        values = fit_values(loop, index, recordings, {k: each for k, each in unknowns.items() if each.width}, model_of)[
-            0
-        ]
-        # A sliver of a tick is beyond what a part can tell, and would cost the model its exact inverse.
-        values["delay"] *= abs(values["delay"]) > 0.04 * axis.period or not axis.flat
+        unknowns = {key: each for key, each in unknowns.items() if each.width}
+        values, error = fit_values(loop, index, recordings, unknowns, model_of)
+        if axis.flat:  # a sliver of delay can stand in for other values, and would cost the model its exact inverse
+            del unknowns["delay"]
+            prompt, higher = fit_values(loop, index, recordings, unknowns, model_of)
+            if error > _DELAY_PAYS * higher:
+                values = prompt | {"delay": given.delay}
         found |= {f"calibration.{name}.{key}": float(f"{value:.6g}") for key, value in values.items()}
     return found
