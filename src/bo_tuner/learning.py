@@ -101,7 +101,8 @@ class Learner:
         return plan is not None and self._run(parameters, plan)
 
     def remarks(self, outcome: Outcome) -> str:
-        campaign, last = self._campaign, self._campaign.trials[-1]
+        campaign = self._campaign
+        last = [trial for trial in campaign.trials if trial.role != "confirm"][-1]
         text = f" Learning ended early: {last.message}" if last.status == "unplannable" and outcome.best else ""
         if outcome.success or contenders(campaign, by_error) or not (runs := self._runs()):
             return text

@@ -37,6 +37,7 @@ class Follower:
         self.smooth_effort = [0.0, 0.0]
         self.deaf = [False, False]  # the law takes an axis to be on its predicted motion
         self._quick, self._wound = [0.0, 0.0], [0.0, 0.0]
+        self._held = [0.0, 0.0]  # what the integrator has put into stuck friction since the segment began
         self._step, self._fading = [0.0, 0.0], 0
         self._ringing = np.zeros((0, 2))  # the commands that are left of motions before, which cancel their ringing
         self._rubbing = np.zeros((0, 2))  # the part of those that friction needs, and only while the axis sticks
@@ -91,7 +92,7 @@ class Follower:
             elif axis.command == "force":  # at rest the integrator holds the friction, and so measures it
                 most = axis.model.coulomb * axis.model.stiction * bool(axis.model.presliding)
                 friction = max(-most, min(law.steady, most))
-            self.preload[i], self._wound[i] = friction, 0.0
+            self.preload[i], self._wound[i], self._held[i] = friction, 0.0, 0.0
         self.laws, self.segment, self.tick, self.row = laws, segment, 0, new
 
     def _carry_ringing(self, rows: Array) -> None:
@@ -134,18 +135,24 @@ class Follower:
             position, velocity = row[column.PREDICTED + i], row[column.SPEED + i]
         released = self.preload[i] * row[column.RELEASE + i]
         added = row[column.FEEDFORWARD + i] + released + ringing + self._step[i] * self._fading / FADE_TICKS
-        if self._springs[i] and self.tick >= self.segment.over:
+        stuck, before = self._springs[i] and not row[column.SLIP + i], law.steady - self._wound[i]
+        if stuck:
             self._unstick(i, row[column.PREDICTED + i] - position, released)
+        elif self._held[i]:  # sliding friction no longer pushes back on it
+            law.steady -= self._held[i] * row[column.SLIP + i]
+            self._held[i] *= 1 - row[column.SLIP + i]
         command = law.command(row[column.POSITION_REF + i] - position, row[column.VELOCITY_REF + i] - velocity, added)
         self._wound[i] = row[column.WOUND + i]
         self.effort[i] = command - row[column.EXPECTED + i] - released - ringing
         steady = law.steady - self._wound[i]
+        if stuck:
+            self._held[i] += steady - before
         self._quick[i] += _SMOOTHING * (self.effort[i] - steady - self._quick[i])
         self.smooth_effort[i] = steady + self._quick[i]
         return command
 
     def _unstick(self, i: int, error: float, released: float) -> None:
-        """Integrate faster while the machine stands. Friction is then a spring many times stiffer than the loop, and
+        """Integrate faster while an axis stands. Friction is then a spring many times stiffer than the loop, and
         the law alone would take seconds over the last micrometres. This fades before the axis could slide."""
         law, sliding = self.laws[i], self.setup.axes[i].model.coulomb
         held = (self.row[column.FRICTION + i] + released + law.steady - self._wound[i]) / sliding

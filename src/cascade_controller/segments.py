@@ -10,7 +10,7 @@ from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.schema import Config
 from gantry_model.axis import axes
 from gantry_model.feedforward import linear_commands, resisting_commands, seen_velocity
-from gantry_model.friction import resistance, resting_command
+from gantry_model.friction import resistance, resting_command, slip
 from gantry_model.loop import loops
 from gantry_model.motion import TRAVEL_SLACK, Motion, overrun
 from gantry_model.twin import Prediction, expected_commands
@@ -21,7 +21,8 @@ PREDICTED, SPEED = 6, 8  # the motion, as the law should see it
 EXPECTED, WOUND = 10, 12  # the command along it, and the part of that which the references put into the integrator
 RELEASE, FRICTION, REMEMBERED = 14, 16, 18  # as in `friction.Resistance`
 RESISTED = 20  # the part of the expected command that the motion needs beyond the linear model's
-_WIDTH = 22
+SLIP = 22  # see `friction.slip`
+_WIDTH = 24
 _RUNG_OUT = 0.1  # of the tolerance: what dropping the rest of a plan may move the load by
 _RINGING = 0.6  # s for which a move goes on cancelling the modes that it has excited
 
@@ -30,7 +31,7 @@ _RINGING = 0.6  # s for which a move goes on cancelling the modes that it has ex
 class Segment:
     mode: str  # as in `controller_state`
     gains: Gains
-    rows: Array  # (n, 22)
+    rows: Array  # (n, 24)
     length: int  # past its rows, a segment repeats the last
     motion: Motion | None = None  # None at rest
     least: int = 0  # ticks until the modes that it excited have rung out
@@ -64,7 +65,8 @@ def _friction(config: Config, position: Array) -> dict[int, Array]:
         return {}
     found = [resistance(*each) for each in zip(axes(config), position.T, position.T[::-1], strict=True)]
     names = {RELEASE: "release", FRICTION: "friction", REMEMBERED: "remembered"}
-    return {column: np.column_stack([getattr(each, name) for each in found]) for column, name in names.items()}
+    columns = {column: np.column_stack([getattr(each, name) for each in found]) for column, name in names.items()}
+    return columns | {SLIP: np.column_stack([slip(*each) for each in zip(axes(config), position.T, strict=True)])}
 
 
 def _rung_out(commands: Array, over: int, config: Config, gains: Gains, tolerance: float) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_banded
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.signal import lfilter
 
 from gantry_core.arrays import Array
@@ -13,6 +14,7 @@ from gantry_model.axis import Axis, frame_modes
 from gantry_model.filtering import second_order, spectrum_filter
 
 FRICTION_SPEED = 2e-3  # m/s; without presliding, dry friction is coulomb * tanh(speed / FRICTION_SPEED)
+_STANDING = 0.05  # s for which an axis must stay within its presliding distance to count as stuck
 _STEPS = 4  # a tick; a reversal at full acceleration crosses the presliding distance within one
 # Cubic convolution: the weights on four samples, for each step between the middle two.
 _SHARES = np.arange(_STEPS)[:, None] / _STEPS
@@ -76,6 +78,17 @@ def resistance(axis: Axis, position: Array, other: Array) -> Resistance:
         )
     release = _while_acting(remembered - 1, rubs) if model.presliding else np.zeros(ticks)
     return Resistance(_as_command(axis, force), _as_command(axis, release), dry[::_STEPS], remembered[::_STEPS])
+
+
+def slip(axis: Axis, position: Array) -> Array:
+    """Return the share (n,) of its force that friction forgets while each tick's command acts. 0 where it sticks."""
+    presliding, ticks = axis.model.presliding, np.arange(len(position) + 1)
+    if not presliding:
+        return np.ones(len(position))
+    acting = np.interp(ticks + axis.apparent_delay / axis.period, ticks[:-1], position)
+    window = max(round(_STANDING / axis.period), 3)
+    sliding = maximum_filter1d(acting, window) - minimum_filter1d(acting, window) > presliding
+    return sliding[:-1] * np.maximum(-np.expm1(-np.abs(np.diff(acting)) / presliding), 1e-9)
 
 
 def _against_the_ground(axis: Axis, relative: Array) -> Array:

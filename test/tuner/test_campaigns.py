@@ -49,7 +49,9 @@ def test_the_same_seed_gives_the_same_campaign(worn, tmp_path, strategy):
 
 
 def test_the_papers_strategy_starts_on_a_latin_hypercube_and_then_models(worn, tmp_path):
-    campaign = conduct(tmp_path, worn, strategy="paper", trials=STARTS + 7)
+    # With the weights free too, twenty starts leave the model so unsure that its first proposals only explore.
+    fixed = {"tuner.fixed": [f"{name}_weight" for name in ("contour", "lag", "acceleration", "jerk", "progress")]}
+    campaign = conduct(tmp_path, worn, changes=EASY | fixed, strategy="paper", trials=STARTS + 7)
     slices = {int((trial.parameters["planner.jerk_margin"] - 0.4) / 0.3 * STARTS) for trial in campaign.trials[:STARTS]}
     assert slices == set(range(STARTS))
     starts, modelled = campaign.trials[:STARTS], [trial for trial in campaign.trials if trial.expected_time_s]

@@ -106,7 +106,7 @@ def test_what_learning_finds_of_the_machine_improves_another_parts_first_run(wor
     other = Job("other", (np.array([[0, 0], [0, 9], [-7, 12], [-9, 2]]) * 1e-3,))
     before, after = (
         measure(other, InProcessRig(worn).run(Planner()(other, each).plan, other, each), each).max_error_um
-        for each in (worn, load_config(["worn", tmp_path / "best/params.yaml"]))
+        for each in (override(worn, TIGHT), override(load_config(["worn", tmp_path / "best/params.yaml"]), TIGHT))
     )
     assert after < 0.7 * before
 

@@ -33,12 +33,13 @@ _PART = 0.008  # m; half the size of the test part
 class Workspace:
     """The part of the travel that experiments use. A slow machine gets less, to keep commissioning short."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, haste: float = 1.0) -> None:
         travel, fastest = np.array(config.limits.travel.both), min(config.limits.of("velocity"))
         self.centre = travel.mean(axis=1)
         room = np.ptp(travel, axis=1) / 2
         self.reach = np.minimum(room - np.minimum(_CLEARANCE, room / 3), _TOUR * fastest)
-        self.jog = min(_JOG, fastest / 4, 2 * self.reach.min() / (5 * period_ticks(config.period) * config.period))
+        room_allows = 2 * self.reach.min() / (5 * period_ticks(config.period) * config.period)
+        self.jog = min(haste * _JOG, haste * fastest / 4, room_allows)
 
     def place(self, share: float, margin: float) -> Array:
         """Return the point a `share` from -1 to 1 along the diagonal, keeping `margin` metres clear of its ends."""

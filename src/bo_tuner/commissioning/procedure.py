@@ -37,6 +37,8 @@ _ROUGH_REST = 2e-4  # m; the tolerance by which experiments judge rest
 _VELOCITY_MATCH = 0.08  # a reported velocity that is further from the position's slope is filtered or late
 _DOUBT = 2.0  # standard errors that a line may be off by noise alone
 _POOR_FIT = 0.15
+_STALLING = 0.05  # relative error of the best quarter of the lines. With more, the fit takes noise for a mode
+_HASTE = 3.0  # times the usual jog
 # Margins for the test part. They are wide enough for a first run on any machine that was tried.
 _TEST_PLANNER = {"jerk_margin": 0.3, "acceleration_margin": 0.15, "velocity_margin": 0.02, "smoothing_weight": 5.0}
 _TOLERANCE_MARGIN = 0.65  # a band this narrow costs a few per cent of time, and halves a first part's error
@@ -83,7 +85,7 @@ class _Procedure:
         start = self._close_a_soft_loop()
 
         station.begin("measuring the response with a soft loop", 0.2)
-        near = experiments.shake(station, self._config, space, space.nearest(start, space.half_jog(2, self._config)), 2)
+        near = self._first_response(start)
         self._fit_responses([near], near)
         self._design(_EARLY_AIM)
 
@@ -166,6 +168,16 @@ class _Procedure:
             )
             self._config = override(self._config, {"driver.velocity": "estimated"})
 
+    def _first_response(self, start: Array) -> list[Measurement]:
+        """Cogging that is stiffer than the soft loop stalls a slow jog in each detent. Momentum carries a faster one."""
+        tries = []
+        for space in (self._space, experiments.Workspace(self._given, _HASTE)):
+            place = space.nearest(start, space.half_jog(2, self._config))
+            tries.append(experiments.shake(self._station, self._config, space, place, 2))
+            if max(map(_noise, tries[0])) < _STALLING:
+                break
+        return [min(found, key=_noise) for found in zip(*tries, strict=True)]
+
     def _shake(self, share: float, periods: int, halves: Sequence[int] = (0, 1)) -> list[Measurement]:
         place = self._space.place(share, self._space.half_jog(periods, self._config))
         return experiments.shake(self._station, self._config, self._space, place, periods, halves)
@@ -235,6 +247,10 @@ def _rounded(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_rounded, value))
     return None if value is None else float(f"{value:.7g}")
+
+
+def _noise(found: Measurement) -> float:
+    return float(np.quantile(found.deviation / np.abs(found.position), 0.25))
 
 
 def _deviation(axis: Axis, found: Measurement) -> Array:
