@@ -169,7 +169,7 @@ class _Procedure:
             self._config = override(self._config, {"driver.velocity": "estimated"})
 
     def _first_response(self, start: Array) -> list[Measurement]:
-        """Cogging that is stiffer than the soft loop stalls a slow jog in each detent. Momentum carries a faster one."""
+        """Cogging that is stiffer than the soft loop stalls a slow jog in each detent, but not a faster one."""
         tries = []
         for space in (self._space, experiments.Workspace(self._given, _HASTE)):
             place = space.nearest(start, space.half_jog(2, self._config))
