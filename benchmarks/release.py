@@ -22,19 +22,24 @@ from gantry_core.job import Job
 from mpcc_planner.planner import Planner
 
 try:
+    from gantry_core.rig import Manner
     from gantry_parts import load_job
     from gantry_ros.local_rig import InProcessRig
+
+    AS_RUN_DOES = {"manner": Manner(tool=True, brief=True)}
 except ImportError:  # where 0b0fcfe keeps them
     from cascade_controller.local_rig import InProcessRig
     from gantry_core.contours import load_job
+
+    AS_RUN_DOES = {}
 
 
 def repeating() -> dict[str, str]:
     config = load_config()
     job, rig = load_job("octagon", config), InProcessRig(config)
     planned = Planner()(job, config)
-    rig.run(planned.plan, job, config)
-    began, force = rig.plant.ticks, rig.run(planned.plan, job, config).force
+    rig.run(planned.plan, job, config, **AS_RUN_DOES)
+    began, force = rig.plant.ticks, rig.run(planned.plan, job, config, **AS_RUN_DOES).force
     cut = force[: round(planned.predicted.time_s / config.period)]
     return {
         "Octagon on the reference gantry, s": f"{planned.predicted.time_s:.4f}",
@@ -75,8 +80,7 @@ def main(released: str | None) -> None:
     if not released:
         print(json.dumps(repeating() | long_jobs() | tuning()))
         return
-    sides = [subprocess.Popen([python, __file__], stdout=subprocess.PIPE) for python in (released, sys.executable)]
-    before, now = (json.loads(side.communicate()[0]) for side in sides)
+    before, now = (json.loads(subprocess.check_output([python, __file__])) for python in (released, sys.executable))
     print("| | Released | This checkout |\n|---|---|---|")
     for title, value in now.items():
         print(f"| {title} | {before[title]} | {value} |")

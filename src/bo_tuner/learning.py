@@ -71,7 +71,7 @@ class Learner:
             if not self._measured or (wanted > self._margins(first)).any():
                 return self._replan(parameters, wanted)
         series = [trial for trial in runs if np.array_equal(self._margins(trial), self._margins(runs[-1]))]
-        series = [trial for trial in series if trial.role == "learn" or self._measured]
+        series = self._since_luck([trial for trial in series if trial.role == "learn" or self._measured])
 
         errors = [self._rms(trial) for trial in series]
         idle = len(errors) - 1 - max(i for i, e in enumerate(errors) if e < _PROGRESS * min(errors[:i], default=np.inf))
@@ -117,6 +117,15 @@ class Learner:
 
     def _runs(self) -> list[Trial]:
         return [trial for trial in evidence(self._campaign) if trial.role in ("start", "learn") and self._usable(trial)]
+
+    def _since_luck(self, series: list[Trial]) -> list[Trial]:
+        """Return the runs from the last repeat that was clearly worse than its original, which was then only lucky."""
+        known = {trial.number: trial for trial in series}
+        for repeat in reversed(evidence(self._campaign)):
+            original = known.get(repeat.repeats) if repeat.status == "infeasible" and self._usable(repeat) else None
+            if original and self._rms(repeat) > _WORSE * self._rms(original):
+                return [repeat, *(trial for trial in series if trial.number > repeat.number)]
+        return series
 
     def _replan(self, parameters: dict[str, float], margins: Array) -> bool:
         margins = np.minimum(margins, np.maximum(_WIDEST, self._margins(self._runs()[0]))).round(4)

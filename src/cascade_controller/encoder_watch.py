@@ -15,6 +15,7 @@ from gantry_model.axis import Axis
 _BLIND = 2e-3  # m that an axis may be reckoned to move, its stop included, with no change in the reading
 _STOPPING = 0.05  # s; times the speed, this covers a stop
 _STANDING = 1e-5  # m; a plan that has moved less since the reading last changed leaves the axis at rest
+_STALLING = 0.25  # of the plan's speed
 _BREAKING, _SURELY_HELD = 0.96, 0.8  # shares of the breakaway force, and of the sliding friction
 _LIVELY, _SILENT = 100, 20  # a signal that dithered for the first many ticks cannot soundly repeat for the second
 _DITHER = 1e-9  # m or m/s; smaller steps are the rounding of a simulation without noise
@@ -45,6 +46,8 @@ class EncoderWatch:
             self._origin, self._away = predicted, 0.0
             self._effort = 0.0 if self._axis.command == "velocity" else follower.smooth_effort[self._index]
             planned = step - drift
+            if self._axis.mass and abs(planned) > _STANDING and abs(step) < _STALLING * abs(planned):
+                self.speed = drift / self._period  # it was seen to slow down, which a freeze does not show
             # A hard stop also changes the speed at once, but only towards rest. The supervisor names that.
             if abs(drift - before) > self._leap and not (planned and -0.5 < step / planned < 1.5):
                 size = abs(drift - before) * 1e3

@@ -7,14 +7,17 @@ from bo_tuner.commissioning.procedure import commission
 from campaigning import conduct
 from gantry_core.config import load_config, override, with_machine
 from gantry_core.errors import CancelledError, GantryError, RefusedError
+from gantry_core.rig import Manner
 from gantry_core.schema import GAINS_OF
 from gantry_model.assessment import measure
 from gantry_model.axis import axes
+from gantry_model.learning_update import tracking_error
 from gantry_parts import load_job
 from gantry_plant.plant import Plant
 from gantry_ros.local_rig import InProcessRig
 from mpcc_planner.planner import Planner
 from rig_support import Bench, moves
+from support import ROOT
 
 
 def unknown(changes=None):
@@ -84,6 +87,20 @@ def test_the_first_part_holds_its_tolerance_and_the_error_that_was_promised(mach
     metrics = measure(job, rig.run(planned.plan, job, config), config)
     assert not metrics.broken(config.limits) and metrics.time_s < 1.12
     assert metrics.max_error_um < planned.predicted.max_error_um + found.summary["expected_error_um"]
+
+
+def test_a_light_axis_in_strong_cogging_is_commissioned_and_does_not_lurch_after_standing():
+    light = {"m1": 3.0, "m2": 1.5, "k": 4.5e5, "c": 60.0, "b1": 16.0, "b2": 0.0, "coulomb": 2.8, "presliding": 2.2e-5}
+    light |= {"cogging": 3.6, "cogging_pitch": 0.0085, "bias": 0.0, "cable": 2.0, "disturbance": 0.005}
+    light |= {"frame_mass": 110.0, "delay": 0.003}
+    rig = Watched(unknown({"simulation.x": light, "simulation.y": light, "model.x.mass": 3.0, "model.y.mass": 6.0}))
+    config = carry_out(rig).config
+    assert [axis.mass for axis in axes(config)] == pytest.approx([4.5, 4.5], rel=0.02)
+    job = load_job(str(ROOT / "examples/parts/bracket.nc"), config)
+    plan = Planner()(job, config).plan
+    trace = rig.run(plan, job, config, "", Manner(brief=True))
+    assert not measure(job, trace, config).broken(config.limits)
+    assert np.abs(tracking_error(plan, trace)).max() < 7e-6
 
 
 def test_a_part_is_learned_and_only_gains_that_exist_are_tuned(machine, tmp_path):

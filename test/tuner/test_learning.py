@@ -76,6 +76,18 @@ def test_learning_stops_by_itself_and_keeps_its_best_plan(worn, tmp_path):
     assert campaign.outcome.best == min(feasible, key=lambda trial: trial.metrics.max_error_um).number
 
 
+def test_a_best_run_that_does_not_repeat_is_not_learned_from_again(worn, tmp_path):
+    def warm_up(trial):
+        if trial.role == "confirm":
+            rig.plant.axes[1].strength = 0.99
+
+    rig = InProcessRig(worn)
+    campaign = learn(tmp_path, worn, rig=rig, report=warm_up, trials=14)
+    failed = next(trial for trial in campaign.trials if trial.role == "confirm" and trial.status == "infeasible")
+    assert campaign.trials[failed.number].metrics.max_error_um < 0.7 * failed.metrics.max_error_um
+    assert campaign.outcome.success and campaign.outcome.best > failed.number
+
+
 def test_a_run_with_missed_ticks_teaches_nothing(worn, tmp_path):
     rig = Meddling(worn, lambda number, trace: jolted(trace) if number == 2 else None)
     campaign = learn(tmp_path, worn, rig=rig, trials=10)
