@@ -15,14 +15,13 @@ from gantry_model.axis import axes
 from gantry_model.motion import TRAVEL_SLACK, stopping_times, taps
 from gantry_model.spline import SUBSTEPS
 from mpcc_planner.guide import Guide
-from mpcc_planner.solvers import Program
+from mpcc_planner.solvers import KIND, Program
 
 # What a weight of 1 means, in ticks of travel at full speed that a tick at the limit is worth.
 _CONTOUR, _LAG, _ACCELERATION, _JERK = 0.01, 0.001, 0.002, 0.002
 _SMOOTHING = 0.003  # the same for a change of jerk by its limit. It ends chatter, and costs the octagon no tick
 _USED_BAND = 0.97  # the rest is for the error of the linearisation
 _TERMINAL_BAND = 0.05
-_KIND = 1 << 40  # a row's label is its kind times this, plus its substep counted from the contour's start
 
 
 Block = tuple[Array, Array, Array, Array]  # rows, their lower and upper bounds, and their labels
@@ -73,7 +72,8 @@ class Horizon:
                 + _JERK * getattr(weights, f"jerk_weight_{name}") * _gram(shares["jerk"])
                 + _SMOOTHING * weights.smoothing_weight * weights.progress_weight * _gram(snap)
             )
-        self._fixed, self._free = np.array(positions)[..., :history], np.array(positions)[..., history:].copy()
+        self._whole = np.array(positions)
+        self._free = self._whole[..., history:].copy()
         self._limited_fixed = block_diag(*(rows[:, :history] for rows in limited))
         self._limited = block_diag(*(rows[:, history:] for rows in limited), np.zeros((0, length)))
         self._hessian = 2 * block_diag(*(gram[history:, history:] for gram in smoothing), np.zeros((length, length)))
@@ -81,7 +81,7 @@ class Horizon:
 
         self._tick_samples = np.arange(self.extra_ticks + 1, self.ticks + 1) * SUBSTEPS
         self._limited_labels = np.concatenate(
-            [(kind - len(labels)) * _KIND + ticks * SUBSTEPS for kind, ticks in enumerate(labels)]
+            [(kind - len(labels)) * KIND + ticks * SUBSTEPS for kind, ticks in enumerate(labels)]
         )
         self._path_rows = np.eye(length, 3 * length, 2 * length)
         # A cost on the contour error at the ticks alone would move the error between them.
@@ -96,7 +96,7 @@ class Horizon:
 
     def path(self, history: Array, points: Array) -> Array:
         """Return the load's position (samples,) at every substep, from fixed (history, 2) and new (N, 2) points."""
-        x, y = (self._fixed[axis] @ history[:, axis] + self._free[axis] @ points[:, axis] for axis in (0, 1))
+        x, y = (self._whole @ np.concatenate([history, points]).T[..., None])[..., 0]
         return x + 1j * y
 
     def points(self, history: Array, solution: Array) -> Array:
@@ -110,7 +110,7 @@ class Horizon:
         tangent = guide.tangents[segment]
         foot = guide.vertices[segment] + (about.arc - guide.arc[segment]) * tangent
         # In each sample's own frame the real part is its slide along the guide, the imaginary part its contour error.
-        unmoved = self.path(history, np.tile(history[-1], (n, 1)))
+        unmoved = self.path(history, history[-1:].repeat(n, axis=0))
         offset = (unmoved - foot) * tangent.conj() / unit
         fixed = ((history - history[-1]) / unit).T.ravel()
         hessian, gradient = self._cost(fixed, tangent, offset)
@@ -123,19 +123,19 @@ class Horizon:
         blocks = [
             (self._limited, -room - used, room - used, self._limited_labels),
             (error, (-band - offset.imag)[chosen], (band - offset.imag)[chosen], chosen),
-            _scaled(slide, (back - offset.real)[chosen], (ahead - offset.real)[chosen], leeway[chosen], _KIND + chosen),
-            _scaled(self._path_rows, back[ticks] - 1, ahead[ticks] + 1, leeway[ticks], 2 * _KIND + ticks),
+            _scaled(slide, (back - offset.real)[chosen], (ahead - offset.real)[chosen], leeway[chosen], KIND + chosen),
+            _scaled(self._path_rows, back[ticks] - 1, ahead[ticks] + 1, leeway[ticks], 2 * KIND + ticks),
         ]
         if self._near_end_of_travel(guide, foot):
             for axis, rows in enumerate(self._in_frame(chosen, np.ones(len(chosen), complex))):
                 low, high = (self._travel[axis][:, None] - (unmoved.real, unmoved.imag)[axis][chosen]) / unit
-                blocks.append((rows, low - self._accuracy, high + self._accuracy, (3 + axis) * _KIND + chosen))
+                blocks.append((rows, low - self._accuracy, high + self._accuracy, (3 + axis) * KIND + chosen))
             blocks += self._stopping_room(unmoved)
         if guide.has_feeds:
             blocks.append(self._feed(guide, about, tangent, unmoved))
         rows, lower, upper, labels = (np.concatenate(part) for part in zip(*blocks, strict=True))
         expected = (foot[ticks - 3 * SUBSTEPS // 2] - complex(*history[-1])) / unit  # about where each point acts most
-        guess = np.r_[expected.real, expected.imag, np.zeros(n)]
+        guess = np.concatenate([expected.real, expected.imag, np.zeros(n)])
         return Program(hessian, gradient, rows, lower, upper, guess, labels + first_tick * SUBSTEPS)
 
     def _stopping_room(self, unmoved: Array) -> list[Block]:
@@ -150,7 +150,7 @@ class Horizon:
             low, high = (self._travel[axis][:, None] + [[-TRAVEL_SLACK], [TRAVEL_SLACK]] - reached) / self._unit
             size = np.full(self.ticks, lead)
             blocks.append(
-                _scaled(before + lead * (now - before), low - 0.01, high + 0.01, size, (5 + axis) * _KIND + ticks)
+                _scaled(before + lead * (now - before), low - 0.01, high + 0.01, size, (5 + axis) * KIND + ticks)
             )
         return blocks
 
@@ -167,16 +167,17 @@ class Horizon:
         rows = self._in_frame(ticks, heading)[0] - self._in_frame(ticks - SUBSTEPS, heading)[0]
         fixed = (np.diff(unmoved[::SUBSTEPS]) * heading.conj()).real
         bounds = (np.array([-most, most]) - fixed) / self._unit
-        return _scaled(rows, bounds[0], bounds[1], most / self._unit, 7 * _KIND + ticks)
+        return _scaled(rows, bounds[0], bounds[1], most / self._unit, 7 * KIND + ticks)
 
     def _cost(self, fixed: Array, tangent: Array, offset: Array) -> tuple[Array, Array]:
         """Return Hessian and gradient of the paper's cost: errors, accelerations and jerks against progress."""
         ticks, costed, n = self._tick_samples, self._costed_samples, self.length
-        lag, contour = self._in_frame(ticks, tangent[ticks])[0], self._in_frame(costed, tangent[costed])[1]
-        errors = np.vstack([contour, lag - self._path_rows])
-        hessian = self._hessian + errors.T @ (self._error_weights[:, None] * errors)
-        gradient = self._gradient_fixed @ fixed
-        gradient += errors.T @ (self._error_weights * np.r_[offset.imag[costed], offset.real[ticks]])
+        both = np.concatenate([costed, ticks])
+        along, errors = self._in_frame(both, tangent[both])
+        errors[len(costed) :] = along[len(costed) :] - self._path_rows
+        weighted = errors.T * self._error_weights
+        hessian = self._hessian + weighted @ errors
+        gradient = self._gradient_fixed @ fixed + weighted @ np.concatenate([offset.imag[costed], offset.real[ticks]])
         gradient[2 * n :] -= self._reward
         return hessian, gradient
 
@@ -202,13 +203,15 @@ class Horizon:
 
     def _in_frame(self, samples: Array, tangent: Array) -> tuple[Array, Array]:
         """Return the rows that give the samples' displacement along `tangent`, and across it."""
-        x, y, cos, sin = self._free[0, samples], self._free[1, samples], tangent.real[:, None], tangent.imag[:, None]
-        none = np.zeros_like(x)
-        return np.hstack([cos * x, sin * y, none]), np.hstack([-sin * x, cos * y, none])
+        n, cos, sin = self.length, tangent.real[:, None], tangent.imag[:, None]
+        (x, y), rows = self._free[:, samples], np.zeros((2, len(samples), 3 * n))
+        rows[0, :, :n], rows[0, :, n : 2 * n] = cos * x, sin * y
+        rows[1, :, :n], rows[1, :, n : 2 * n] = -sin * x, cos * y
+        return rows[0], rows[1]
 
     def _constrained(self, tangent: Array, watched: Array) -> Array:
         """Return the substeps to constrain: two a tick, and all of them near a corner."""
-        corner = np.r_[False, np.abs(np.diff(tangent)) > 0.1]
+        corner = np.concatenate([[False], np.abs(tangent[1:] - tangent[:-1]) > 0.1])
         chosen = self._routine | watched | (np.convolve(corner, np.ones(8), "same") > 0)
         chosen[: SUBSTEPS // 2] = False  # the new points barely move these
         return np.flatnonzero(chosen)

@@ -97,9 +97,10 @@ class Mpcc:
         brisk = np.flatnonzero(speed >= 0.95 * pace.speed_at(arc[1:]))
         kept = min(max(int(brisk.max(initial=0)) + 1, ticks - self._stride - self._stop - 4), ticks - 2)
         kept = max(kept, 2) if arc[-1] - arc[0] > pace.arc[1] / 100 else 2
-        onward = np.r_[arc[kept], pace.carry_on(arc[kept], max(speed[kept - 1], 0), ticks - kept, self._period, haste)]
+        paced = pace.carry_on(arc[kept], max(speed[kept - 1], 0), ticks - kept, self._period, haste)
+        onward = np.concatenate([arc[kept : kept + 1], paced])
         fine = np.interp(np.arange((ticks - kept) * SUBSTEPS + 1) / SUBSTEPS, np.arange(len(onward)), onward)
-        return np.r_[course.arc[: kept * SUBSTEPS], fine], kept * SUBSTEPS
+        return np.concatenate([course.arc[: kept * SUBSTEPS], fine]), kept * SUBSTEPS
 
     def _iterate(
         self, guide: Guide, history: Array, arc: Array, known: Array, tick: int, cautious: bool = False

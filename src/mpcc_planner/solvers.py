@@ -10,6 +10,9 @@ from scipy import sparse
 
 from gantry_core.arrays import Array
 
+KIND = 1 << 40  # a row's label is its kind times this, plus its substep counted from the contour's start
+_RECENT = 3  # programs for which a kind of row stays in, after it last held a solution back
+
 
 @dataclass(frozen=True)
 class Program:
@@ -32,15 +35,31 @@ class Solver(Protocol):
 
 
 class Daqp:
-    """Dual active set, dense. Carrying the active set over saves too little to pay for the bookkeeping."""
+    """Dual active set, dense. Carrying the active set over saves too little to pay for the bookkeeping.
+
+    Its time goes with the rows, and half their kinds rarely bind. Those are left out until a solution violates one.
+    """
 
     accuracy = 1e-5
 
+    def __init__(self) -> None:
+        self._idle = np.zeros(32, int)  # for each kind, programs since it last bound
+
     def solve(self, program: Program) -> Array | None:
-        x, _, status, _ = daqp.solve(
-            program.hessian, program.gradient, program.rows, program.upper, program.lower, iter_limit=5000
-        )
-        return x if status > 0 else None
+        kinds = (program.labels + KIND // 2) // KIND
+        self._idle += 1
+        while True:
+            used = np.flatnonzero(self._idle[kinds] <= _RECENT)
+            rows, lower, upper = program.rows[used], program.lower[used], program.upper[used]
+            x, _, status, found = daqp.solve(program.hessian, program.gradient, rows, upper, lower, iter_limit=5000)
+            if status <= 0:
+                return None
+            values = program.rows @ x
+            violated = np.maximum(program.lower - values, values - program.upper) > self.accuracy / 10
+            violated[used] = False
+            self._idle[kinds[used[found["lam"] != 0]]] = self._idle[kinds[violated]] = 0
+            if not violated.any():
+                return x
 
 
 class Piqp:
