@@ -154,6 +154,10 @@ MISTAKES = {
     "axes are swapped": {"command": lambda c: (c[1], c[0])},
     "y did not move.*disabled.*`effort`": {"command": lambda c: (c[0], 0.0)},
     "not in metres.*mm": {"reading": lambda pair: (pair[0] * 1e3, pair[1] * 1e3)},
+    "not in metres: they changed at once": {
+        "reading": lambda pair: (pair[0] * 1e3, pair[1] * 1e3),
+        "changes": {"simulation.x.bias": 18},
+    },
     "mass of x is far off|x.mass is far too high": {"changes": {"model.x.mass": 600}},
     "mass of y is far off: it moves like (1[5-9]|2[0-4])": {"changes": {"model.y.mass": 1.5}},
     "x has no room to move": {"start": (0.118, 0.0)},

@@ -15,6 +15,7 @@ from gantry_core.arrays import AXES, Array
 from gantry_core.axis_schema import ModalModel
 from gantry_core.config import fingerprint
 from gantry_core.errors import GantryError, InputError, RigError
+from gantry_core.faults import Fault
 from gantry_core.plan import TRAVELLING, Plan
 from gantry_core.schema import FIELDS, Config
 from gantry_core.trace import Trace
@@ -23,6 +24,7 @@ ROOM = 5e-3  # m that an axis needs on either side of its start
 _ENOUGH = 3e-4  # m; well beyond presliding, and with the next larger doublet still under the controller's 4 mm
 _FIRST = 1e-6  # m that the first doublet should move the axis, which is safe if the mass is a thousand times off
 _PUSH, _REST = 0.04, 0.08  # s
+_LEAD_IN = 4  # ticks of no command before a push
 _LATE = 0.025  # s after a push at which its effect is read, to allow for the delay
 _GROWTH = 2.5, 1.4  # while the axis hardly moves, and once it does or the force is large enough to break it loose
 _LOOSE = 0.15  # m/s²; friction of this much per kilogram lets a doublet 2.5 times too strong move the axis 1 mm
@@ -48,7 +50,7 @@ def listen(station: Station, config: Config) -> Array:
     """
     nothing, start = _plan(np.zeros((max(round(_REST / config.period), 16), 2)), config), None
     for _ in range(round(_LONGEST_FALL / _REST)):
-        trace = station.run(nothing, config, may_trip=True)
+        trace = _open_loop(station, nothing, config)
         start = trace.position[0] if start is None else start
         for index in range(len(AXES)):
             _check_place(trace.position[:, index], config, index)
@@ -132,9 +134,9 @@ def _doublet(config: Config) -> tuple[Array, float]:
     ticks, period = max(round(_PUSH / config.period), 4), config.period
     pulse, rest = np.sin(np.pi * (np.arange(ticks) + 0.5) / ticks), np.zeros(max(round(_REST / period), 4))
     if config.driver.command == "force":
-        shape = np.r_[rest[:4], np.ones(ticks), -np.ones(ticks), rest]
+        shape = np.r_[rest[:_LEAD_IN], np.ones(ticks), -np.ones(ticks), rest]
         return shape, (ticks * period) ** 2
-    speed = np.r_[rest[:4], pulse, rest[: len(rest) // 2], -pulse, rest]
+    speed = np.r_[rest[:_LEAD_IN], pulse, rest[: len(rest) // 2], -pulse, rest]
     if config.driver.command == "velocity":
         return speed, pulse.sum() * period
     return np.r_[np.cumsum(speed)[:-1], 0] / pulse.sum(), 1.0
@@ -146,7 +148,20 @@ def _plan(commands: Array, config: Config) -> Plan:
 
 
 def _push(station: Station, config: Config, index: int, commands: Array) -> Trace:
-    return station.run(_plan(np.outer(commands, np.eye(2)[index]), config), config, may_trip=True)
+    return _open_loop(station, _plan(np.outer(commands, np.eye(2)[index]), config), config)
+
+
+def _open_loop(station: Station, plan: Plan, config: Config) -> Trace:
+    """Return a trace that may end in a trip for moving too far, from which the caller tells why."""
+    trace = station.run(plan, config, may_trip=True)
+    if trace.fault and trace.cause != Fault.FOLLOWING_ERROR:
+        raise RigError(f"The machine tripped while it was probed ({trace.fault}). The fault is latched.")
+    if len(trace) < _LEAD_IN:
+        raise InputError(
+            "The positions are not in metres: they changed at once, with no command, by more than an axis could "
+            f"move ({trace.fault}). Does the driver send mm?"
+        )
+    return trace
 
 
 def _moved(trace: Trace) -> Array:
