@@ -25,7 +25,7 @@ def explain(problem: Mapping[str, Any]) -> str:
         return f"`{key}` is no parameter. " + (f"Did you mean `{close[0]}`?" if close else f"Use {', '.join(known)}.")
     if problem["type"] == "missing":
         return f"`{key}` is missing."
-    if key == "format":
+    if key == "format" and isinstance(value, int):
         return f"the file has format {value}, and this release reads up to {FORMAT}. Upgrade gantry_testbed."
     if isinstance(value, str) and re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", value):
         return f"`{key}` is {value}, with a decimal comma. Write a point."

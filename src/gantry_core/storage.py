@@ -56,5 +56,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def check_format(path: Path, found: object, newest: int) -> None:
     """Refuse a stored format that this release does not know."""
+    if isinstance(found, str):
+        raise InputError(f"{path} has its format as the text {found!r}, but that should be a bare number.")
     if found not in range(1, newest + 1):
         raise InputError(f"{path} has format {found}, and this release reads up to {newest}. Upgrade gantry_testbed.")
