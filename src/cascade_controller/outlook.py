@@ -7,6 +7,9 @@ from gantry_core.arrays import Array
 from gantry_core.schema import Config
 
 _RENEWALS = 5  # over the time sent ahead. The feedback's effort changes little in between, and each costs both sides
+# A driver that is never idle may read nothing but the oldest message of its queue, which holds this many by default.
+# That one too must be of the present segment, and last through a stall.
+_QUEUE = 5
 _NOTHING = np.zeros((0, 3))
 
 
@@ -15,20 +18,26 @@ class Outlook:
         self.ticks = int(config.driver.ahead / config.period + 1e-9)
         self._held, self._age = _NOTHING, 0  # what was sent last, and the ticks since
         self._basis: tuple[object, bool] | None = None
+        self._sent = 0  # messages on that basis
 
     def take(self) -> Array | None:
         """Move on by a tick, and return the command that the driver has for it."""
         self._age += 1
         return self._held[self._age - 1] if self._age <= len(self._held) else None
 
-    def renew(self, follower: Follower, cutting: bool, late: bool) -> Array | None:
-        """Return commands to send, if it is time or those before no longer hold."""
+    def renew(self, follower: Follower, cutting: bool, late: bool, waits: bool) -> Array | None:
+        """Return commands to send, if it is time or those before no longer hold.
+
+        A driver that `waits` for each command goes on at once, and so is never idle.
+        """
         basis = follower.segment, cutting
+        self._sent *= basis == self._basis
         # In a burst of late states, each message would be out of date before it arrived.
-        due = self._age >= len(self._held) // (2 if late else _RENEWALS)
-        if not self.ticks or not self._age or (basis == self._basis and not due):
+        due = self._age >= len(self._held) // (2 if late else 2 * _QUEUE if waits else _RENEWALS)
+        if not (self.ticks and self._age and (due or self._sent < (_QUEUE if waits else 1))):
             return None
         self._held, self._age, self._basis = follower.ahead(self.ticks, cutting), 0, basis
+        self._sent += 1
         return self._held
 
     def only(self, commands: Array | None) -> Array | None:

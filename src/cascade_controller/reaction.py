@@ -27,6 +27,8 @@ def blind_stop(config: Config, speeds: Pair, command: Pair) -> Array:
     """
     columns = [_stop(*each) for each in zip(axes(config), speeds, command, strict=True)]
     ticks = max(map(len, columns))
+    if config.driver.tool:  # even from rest, go on until the command that switches it off has surely acted
+        ticks = max(ticks, *(axis.whole_delay + 3 for axis in axes(config)))
     return np.column_stack([*(np.pad(each, (0, ticks - len(each)), mode="edge") for each in columns), np.zeros(ticks)])
 
 

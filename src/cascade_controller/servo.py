@@ -95,7 +95,8 @@ class Servo:
         elif follower is None or self._command is None:
             self.ahead = self._outlook.only(self._braking)
         elif link and link.last and command:
-            self.ahead = self._outlook.renew(follower, bool(self.run and not self.run.halted), link.last.late)
+            cutting = bool(self.run and not self.run.halted)
+            self.ahead = self._outlook.renew(follower, cutting, link.last.late, waits=not link.timing.wall_clock)
         else:
             self.ahead = None
         return command

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 _FIRST_LOOK = 8  # intervals before the loop is closed
 _CLOSE_LOOK = 100  # intervals before anything moves
+_PLAUSIBLE = 0.3  # how far the rate may be off for the loop to stay closed
+_RACING = 10  # long intervals in a row, which no jitter explains. Each makes the plan skip ahead of the machine
 _OFF_CLOCK = 8  # close looks in a row without a fresh stamp; fewer are a stall
 
 
@@ -15,6 +17,7 @@ class Timing:
         self._last: int | None = None
         self._phase = 0.0  # of the last stamp against the grid of ticks, in ticks
         self._intervals: list[int] = []
+        self._long = 0  # intervals in a row
         self._least_age = math.inf
         self._echoes = self._replied_late = False
         self.rate = math.nan  # Hz, from the stamps
@@ -56,12 +59,15 @@ class Timing:
 
     def _measure(self, interval: int) -> None:
         self._intervals.append(interval)
+        self._long = self._long + 1 if interval * 1e-9 * (1 - _PLAUSIBLE) > self._period else 0
+        if self.plausible and self._long >= _RACING:
+            self._intervals, self.plausible = self._intervals[-_FIRST_LOOK:], False
         count = len(self._intervals)
         if count < _CLOSE_LOOK and (self.plausible or count % _FIRST_LOOK):
             return
         self.rate = 1e9 / statistics.median(self._intervals)
         off = abs(self.rate * self._period - 1)
-        self.plausible = off < 0.3
+        self.plausible = off < _PLAUSIBLE
         if count == _CLOSE_LOOK:
             self.confirmed = off < 0.05
             self._failed_looks = 0 if self.confirmed else self._failed_looks + 1

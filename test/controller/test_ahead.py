@@ -1,5 +1,7 @@
 """Commands sent ahead, the tool's joint, and how soon a run begins and ends."""
 
+from collections import deque
+
 import numpy as np
 import pytest
 
@@ -35,6 +37,20 @@ def test_stalls_are_bridged_without_a_kick(measured, octagon):
     # The trace holds what the drives were really given.
     first = next(n for n, force in enumerate(bench.forces) if np.array_equal(force, trace.force[0]))
     assert np.allclose(bench.forces[first : first + len(trace)], trace.force, rtol=0, atol=1e-9)
+
+
+def test_the_oldest_of_five_queued_messages_still_bridges_a_stall(measured, octagon):
+    bench, queue = Bench(measured, octagon[0].position[0], ahead=True), deque(maxlen=5)
+    bench.start(octagon[0], tool=True)
+    while bench.servo.outcome is None:
+        bench.step()
+        if bench.servo.ahead is not None:
+            queue.append((bench.plant.ticks, bench.servo.ahead))
+        if bench.servo.tool and bench.servo._follower.tick > 5:
+            sent, commands = queue[0]
+            left = commands[bench.plant.ticks - sent :]
+            assert len(left) >= 8 and commands[:, 2].any()
+    assert 1 in bench.tools
 
 
 def test_a_dead_controller_moves_the_machine_for_no_longer_than_it_sent_ahead(measured):

@@ -53,6 +53,22 @@ def test_a_jam_is_named_and_never_reset_by_itself(config, speed):
     assert "jammed" in bench.servo.fault and found.travel < 0.002
 
 
+def test_stamps_that_race_do_not_play_the_plan_fast(worn):
+    bench = under_way(worn, 0.01)
+    bench.step(40)
+    found = strike(bench, partial(faults.bad_stamps, pattern="racing"), np.random.default_rng(1))
+    assert found.cause == Fault.TIMING and found.excursion < 0.002
+
+
+def test_a_trip_at_rest_commands_the_tool_off_before_it_falls_silent(config):
+    bench = under_way(override(config, {"driver.tool": "laser"}), 0.003)
+    bench.step(60)
+    faults.jam(bench, None)
+    bench.until(lambda: bench.servo.fault)
+    bench.until(lambda: not bench.servo.reacting)
+    assert bench.tools[-1] == 0 and 1 in bench.tools
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_one_random_fault_at_a_random_time_and_speed_strays_little(config, seed):
     rng, axis = np.random.default_rng(seed), axes(config)[0]

@@ -21,7 +21,7 @@ from gantry_model.motion import derivative
 
 # Another part meets other reversals. These cover the largest ratio between a part's error and the test part's.
 _OTHER_PARTS = 1.15
-_LEAST_MARGINS = {"velocity": 0.003, "acceleration": 0.03, "jerk": 0.08}
+_LEAST_MARGINS = {"velocity": 0.003, "acceleration": 0.03, "jerk": 0.12}
 _WIDEST_MARGIN = 0.6
 
 
