@@ -96,7 +96,7 @@ def results(name: str, config: Config) -> dict[str, Metrics]:
         slowed["Stops at corners, slowed"] = lambda pace: fed_directly(
             stop_at_corners(contour, config, pace), job, config
         )
-        slowed["Stops at corners, with our loop inversion"] = lambda pace: inverted(
+        slowed["Stops at corners, with feedforward"] = lambda pace: inverted(
             stop_at_corners(contour, config, pace)
         )
     plans = {
@@ -106,7 +106,7 @@ def results(name: str, config: Config) -> dict[str, Metrics]:
     found = {title: measure(job, simulate(plan, config), config) for title, plan in plans.items()}
     found |= {title: fastest_that_holds(make, job, config) for title, make in slowed.items()}
     averaged = (fastest_that_holds(partial(filtered, ticks), job, config) for ticks in (1, 2, 3, 4, 6, 8))
-    return found | {"TOPP-RA, averaged and slowed, with our loop inversion": min(averaged, key=lambda m: m.time_s)}
+    return found | {"TOPP-RA, averaged and slowed, with feedforward": min(averaged, key=lambda m: m.time_s)}
 
 
 def main() -> None:

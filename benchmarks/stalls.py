@@ -8,19 +8,22 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import click
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 
+from cascade_controller.driver_link import State
 from gantry_core.campaign import Campaign, Settings
 from gantry_core.errors import GantryError
 from gantry_model.assessment import measure
 from gantry_ros.client import RosRig
 from gantry_ros.connection import connect
 from gantry_ros.graph import CONTROLLER, PLANT, PrivateGraph
+from gantry_ros.local_rig import InProcessRig
 
 WITHIN_UM = 10
 
@@ -81,6 +84,25 @@ def row(learned: Campaign, runs: int, stall_s: float) -> list[object]:
     ]
 
 
+def computing(learned: Campaign) -> str:
+    """Return the tick's own CPU time, without ROS, and with commands sent ahead."""
+    assert learned.outcome
+    best, rig, costs = learned.trials[learned.outcome.best - 1], InProcessRig(common.worn(5)), []
+    tick, rig.servo.bridging = rig.servo.tick, True
+
+    def timed(state: State) -> Sequence[float] | None:
+        began = time.thread_time()
+        command = tick(state)
+        costs.append(time.thread_time() - began)
+        return command
+
+    rig.servo.tick = timed  # type: ignore[method-assign]
+    for _ in range(10):
+        rig.run(learned.plan_of(best), learned.job, learned.config_of(best))
+    median, p99 = np.percentile(costs, [50, 99]) * 1e3
+    return f"Without ROS, a tick takes {median:.3f} ms of CPU at the median, and {p99:.3f} ms at the 99th percentile."
+
+
 @click.command(help=__doc__)
 @click.option("--runs", default=20, show_default=True)
 def main(runs: int) -> None:
@@ -93,6 +115,7 @@ def main(runs: int) -> None:
             busy.kill()
     header = ["Stalls", f"Within {WITHIN_UM} um", "Median / worst, um", "Trips", "Ticks missed", "Tick's work, p99, ms"]
     common.print_table(header, rows)
+    print(computing(learned))
 
 
 if __name__ == "__main__":
