@@ -96,9 +96,7 @@ def results(name: str, config: Config) -> dict[str, Metrics]:
         slowed["Stops at corners, slowed"] = lambda pace: fed_directly(
             stop_at_corners(contour, config, pace), job, config
         )
-        slowed["Stops at corners, with feedforward"] = lambda pace: inverted(
-            stop_at_corners(contour, config, pace)
-        )
+        slowed["Stops at corners, with feedforward"] = lambda pace: inverted(stop_at_corners(contour, config, pace))
     plans = {
         "MPCC": Planner()(job, config).plan,
         "TOPP-RA": fed_directly(time_optimal(contour, config, 1), job, config),
